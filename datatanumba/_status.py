@@ -1,0 +1,21 @@
+"""What a tick, a sample or a tube has to report."""
+
+import enum
+
+
+class Status(enum.IntFlag):
+    """Flags that can be combined; `OK` is the absence of all of them."""
+
+    OK = 0
+    LEARNING = 1
+    """Part of the dynamics is not enclosed yet, or the controller is probing."""
+    NO_ENCLOSURE = 2
+    """No box could be proven."""
+    MODEL_CHANGED = 4
+    """The sample contradicted the memory or the side information; the memory was emptied."""
+    BAD_MEASUREMENT = 8
+    """A measurement or set-point was not finite, or past 1e15. Nothing was learned."""
+    CONSTRAINT_RELAXED = 16
+    """The state constraints are not proven for this command."""
+    ITERATION_LIMIT = 32
+    """A QP stopped early. The command may be suboptimal; the certificate still holds."""
