@@ -1,0 +1,1 @@
+"""The compiled steps of the method. Everything in this package is private."""

@@ -1,0 +1,110 @@
+"""First-order actuator lag, carried exactly.
+
+Under a constant command the value of an actuator, at any time or on average, is
+
+    (1 - w0) * start + w0 * goal - w1 * (sqrt(goal) - sqrt(start)) ** 2,
+
+where `w1` is zero unless the input is the square of the lagging quantity. Three pairs of weights
+give its end value and its mean from the command, and its mean from the measured end value.
+"""
+
+from typing import Any
+
+from .. import interval
+from .._jit import inline, kernel
+from ..interval import Interval, div, intersect, mul, sqr, sub
+from .lanes import Box, Vec, box, hi, hull, lo, mag, maximum, point, root, some, where, widen
+
+_ONE, _UNIT, _QUARTER = (1.0, 1.0), (0.0, 1.0), (0.0, 0.25)
+
+
+@inline
+def _write(weights: Any, l: int, linear: Interval, bow: Interval, squared: bool) -> None:
+    weights[0, l] = intersect(linear, _UNIT)
+    weights[1, l] = intersect(bow, _QUARTER) if squared else (0.0, 0.0)
+
+
+@kernel
+def set_period(w: Any, h: Any, dt: float) -> None:
+    """Find the weights for a period of `dt`."""
+    h.dt, h.lagged = dt, some(w.lag > 0.0)
+    for weights in (h.end_weights, h.mean_weights, h.back_weights):
+        weights[0], weights[1] = point(1.0), point(0.0)
+    for l in range(w.m):
+        lag, squared = w.at.lag[l], w.at.squared[l] > 0.0
+        if lag > 0.0:
+            z = div((interval.round_down(dt), interval.round_up(dt)), (lag, lag))
+            left = interval.exp((-z[1], -z[0]))
+            gone = sub(_ONE, left)
+            # The means of exp(-t / lag) and of its square.
+            first = div(gone, z)
+            second = div(sub(_ONE, sqr(left)), mul((2.0, 2.0), z))
+            _write(h.end_weights, l, gone, mul(left, gone), squared)
+            _write(h.mean_weights, l, sub(_ONE, first), sub(first, second), squared)
+            share = div(sub(_ONE, first), gone)
+            square = div(sub(sub(_ONE, first), sub(first, second)), sqr(gone))
+            _write(h.back_weights, l, share, sub(share, square), squared)
+
+
+@inline
+def _root(a: Box) -> Box:
+    return widen(box(root(maximum(lo(a), 0.0)), root(maximum(hi(a), 0.0))), 0.0)
+
+
+@inline
+def bow(start: Box, goal: Box) -> Box:
+    """Enclose `(sqrt(goal) - sqrt(start)) ** 2`."""
+    gap = _root(goal) - _root(start)
+    size = box(maximum(maximum(lo(gap), -hi(gap)), 0.0), mag(gap))
+    return size * size
+
+
+@inline
+def mix(start: Box, goal: Box, weight: Box) -> Box:
+    """Enclose `(1 - weight) * start + weight * goal`."""
+    return start * (1.0 - weight) + goal * weight
+
+
+@inline
+def _blend_points(start: Vec, goal: Vec, weights: Any) -> Box:
+    return mix(point(start), point(goal), weights[0]) - weights[1] * bow(point(start), point(goal))
+
+
+@kernel
+def blend(w: Any, h: Any, start: Box, goal: Box, weights: Any) -> Box:
+    """Enclose the actuator's value for one pair of weights. It grows with both arguments."""
+    if not h.lagged:
+        return goal
+    lower = _blend_points(lo(start), lo(goal), weights)
+    upper = _blend_points(hi(start), hi(goal), weights)
+    return where(w.lag > 0.0, box(lo(lower), hi(upper)) & hull(start, goal), goal)
+
+
+@inline
+def swing(w: Any, start: Box, end: Box) -> Box:
+    """Enclose the actuator over a period. Under a constant command it moves one way."""
+    return where(w.lag > 0.0, hull(start, end), end)
+
+
+@inline
+def foresee(w: Any, h: Any, command: Box) -> tuple[Box, Box]:
+    """Enclose the mean and the range of the actuator over the coming period."""
+    end = blend(w, h, h.actuator, command, h.end_weights)
+    return blend(w, h, h.actuator, command, h.mean_weights), swing(w, h.actuator, end)
+
+
+@kernel
+def track(w: Any, h: Any, reading: Box, has_reading: bool) -> None:
+    """Bring the actuator up to date after a period.
+
+    A reading overrules the command, which may never have arrived.
+    """
+    start = h.actuator
+    if has_reading:
+        # A square is never negative, whatever the noise says.
+        end = where(w.squared > 0.0, box(maximum(lo(reading), 0.0), mag(reading)), reading)
+        h.mean = blend(w, h, start, end, h.back_weights)
+    else:
+        end = blend(w, h, start, h.command, h.end_weights)
+        h.mean = blend(w, h, start, h.command, h.mean_weights)
+    h.actuator, h.swing = end, swing(w, start, end)

@@ -1,0 +1,266 @@
+"""A small dense QP solver: the dual active-set method of Goldfarb and Idnani.
+
+It starts from the unconstrained minimum and adds the most violated constraint until none is left.
+It keeps nothing from one solve to the next. A row `normal x + spread |x| <= bound` stands for one
+linear row per sign pattern, and only the violated patterns are ever formed.
+
+With `H = L L'` and the active normals `N`, the rows of `basis` are the columns of `L^-T Q`, and
+`triangle` is `R`, where `L^-1 N = Q R`.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._jit import entry, inline, kernel
+from .layout import open_qp
+
+SOLVED, INFEASIBLE, STOPPED = range(3)
+
+# Relative to each variable's own scale, so that singular and badly scaled Hessians both work.
+RIDGE = 1e-9
+_TOLERANCE = 1e-13
+_DEPENDENT = 1e-24
+
+
+@inline
+def iteration_limit(size: int, rows: int) -> int:
+    """Return the most constraints that one solve adds or drops."""
+    return 8 + 4 * size + 2 * rows
+
+
+@inline
+def _dot(a: Any, b: Any, size: int) -> float:
+    result = 0.0
+    for i in range(size):
+        result += a[i] * b[i]
+    return result
+
+
+@inline
+def _add_scaled(target: Any, source: Any, factor: float, size: int) -> None:
+    for i in range(size):
+        target[i] += factor * source[i]
+
+
+@kernel
+def regularise(qp: Any) -> None:
+    """Choose the `ridge` that makes the Hessian definite, and breaks ties toward `reference`."""
+    size, largest = qp.size, 0.0
+    for i in range(size):
+        span = qp.upper[i] - qp.lower[i]
+        qp.span[i] = span = span if span > 1e-60 else abs(qp.upper[i]) + 1.0
+        # The slope at the reference; a linear cost is then as well posed as a quadratic one.
+        qp.projected[i] = qp.gradient[i] + _dot(qp.hessian[i], qp.reference, size)
+        qp.ridge[i] = qp.hessian[i, i] + abs(qp.projected[i]) / span
+        largest = max(largest, qp.ridge[i] * span * span)
+    for i in range(size):
+        if not qp.ridge[i] * qp.span[i] * qp.span[i] > 1e-18 * largest + 1e-150:
+            qp.ridge[i] = (1e-3 * largest if largest > 1e-150 else 1.0) / qp.span[i] ** 2
+        qp.ridge[i] *= RIDGE
+
+
+@inline
+def _start_unconstrained(qp: Any) -> None:
+    """Factor the Hessian, invert the factor into `basis`, and go to the unconstrained minimum."""
+    size = qp.size
+    for i in range(size):
+        qp.x[i] = qp.reference[i]
+    for i in range(size):
+        # Row i of L is L^-1 times column i of H, as far as L^-1 is known.
+        row, pivot = qp.basis[i], qp.hessian[i, i] + qp.ridge[i]
+        for j in range(size):
+            row[j] = 0.0
+        for j in range(i):
+            below = _dot(qp.basis[j], qp.hessian[i], j + 1)
+            pivot -= below * below
+            _add_scaled(row, qp.basis[j], -below, j + 1)
+        row[i] = 1.0
+        scale = 1.0 / math.sqrt(max(pivot, 0.5 * qp.ridge[i]))
+        for j in range(i + 1):
+            row[j] *= scale
+        _add_scaled(qp.x, row, -_dot(row, qp.projected, i + 1), i + 1)
+    qp.active = 0
+
+
+@inline
+def _most_violated(qp: Any) -> bool:
+    """Put the worst violated constraint behind the active ones. Return whether there is one."""
+    size, worst, chosen = qp.size, 0.0, -1
+    for i in range(size):
+        x = qp.x[i]
+        excess = max(x - qp.upper[i], qp.lower[i] - x) - _TOLERANCE * (abs(x) + 1e-5 * qp.span[i])
+        if excess > worst * qp.span[i]:
+            worst, chosen = excess / qp.span[i], i
+    for r in range(qp.rows):
+        excess, terms, reach = -qp.bound[r], abs(qp.bound[r]), 1e-300
+        for i in range(size):
+            normal = _normal(qp, r, i)
+            excess += normal * qp.x[i]
+            terms += abs(normal * qp.x[i])
+            reach += abs(normal) * qp.span[i]
+        excess -= _TOLERANCE * (terms + 1e-5 * reach)
+        if excess > worst * reach:
+            worst, chosen = excess / reach, size + r
+    if chosen < 0:
+        return False
+    normal_row = qp.active_normal[qp.active]
+    for i in range(size):
+        normal_row[i] = _normal(qp, chosen - size, i) if chosen >= size else 0.0
+    if chosen >= size:
+        qp.active_bound[qp.active] = qp.bound[chosen - size]
+    elif qp.x[chosen] > qp.upper[chosen]:
+        normal_row[chosen], qp.active_bound[qp.active] = 1.0, qp.upper[chosen]
+    else:
+        normal_row[chosen], qp.active_bound[qp.active] = -1.0, -qp.lower[chosen]
+    qp.multiplier[qp.active] = 0.0
+    return True
+
+
+@inline
+def _normal(qp: Any, r: int, i: int) -> float:
+    if r < qp.spread_rows and i < qp.spread_size:
+        return qp.normal[r, i] + math.copysign(qp.spread[r, i], qp.x[i])
+    return qp.normal[r, i]
+
+
+@inline
+def _find_directions(qp: Any) -> float:
+    """Find how `x` and the multipliers move as the new constraint enters.
+
+    Return the squared length of its normal outside the active ones, or 0 if it depends on them.
+    """
+    size, active = qp.size, qp.active
+    whole = free = 0.0
+    for i in range(size):
+        qp.primal_step[i] = 0.0
+    for i in range(size):
+        qp.projected[i] = part = _dot(qp.basis[i], qp.active_normal[active], size)
+        whole += part * part
+        if i >= active:
+            free += part * part
+            _add_scaled(qp.primal_step, qp.basis[i], part, size)
+    for i in range(active - 1, -1, -1):
+        value = qp.projected[i]
+        for j in range(i + 1, active):
+            value -= qp.triangle[i, j] * qp.dual_step[j]
+        qp.dual_step[i] = value / qp.triangle[i, i]
+    return free if free > _DEPENDENT * whole else 0.0
+
+
+@inline
+def _activate(qp: Any, free: float) -> None:
+    """Turn the free part of `basis` by one reflection, so that the new normal is its first row."""
+    size, active = qp.size, qp.active
+    length = -math.copysign(math.sqrt(free), qp.projected[active])
+    for i in range(active):
+        qp.triangle[i, active] = qp.projected[i]
+    qp.triangle[active, active] = length
+    qp.projected[active] -= length
+    _add_scaled(qp.primal_step, qp.basis[active], -length, size)
+    scale = 1.0 / (length * qp.projected[active])
+    for i in range(active, size):
+        _add_scaled(qp.basis[i], qp.primal_step, scale * qp.projected[i], size)
+    qp.active = active + 1
+
+
+@inline
+def _polish(qp: Any) -> None:
+    """Put `x` back on the active constraints: a start far outside the box costs digits."""
+    for i in range(qp.active):
+        value = qp.active_bound[i] - _dot(qp.active_normal[i], qp.x, qp.size)
+        for j in range(i):
+            value -= qp.triangle[j, i] * qp.dual_step[j]
+        qp.dual_step[i] = value / qp.triangle[i, i]
+    for i in range(qp.active):
+        _add_scaled(qp.x, qp.basis[i], qp.dual_step[i], qp.size)
+
+
+@inline
+def _deactivate(qp: Any, dropped: int) -> None:
+    """Remove an active constraint, and make `triangle` triangular again by rotations."""
+    size, active = qp.size, qp.active
+    for i in range(dropped, active):
+        qp.multiplier[i], qp.active_bound[i] = qp.multiplier[i + 1], qp.active_bound[i + 1]
+        for j in range(size):
+            qp.active_normal[i, j] = qp.active_normal[i + 1, j]
+    for i in range(dropped, active - 1):
+        for j in range(i + 2):
+            qp.triangle[j, i] = qp.triangle[j, i + 1]
+    for i in range(dropped, active - 1):
+        a, b = qp.triangle[i, i], qp.triangle[i + 1, i]
+        scale = 1.0 / math.sqrt(a * a + b * b)
+        _rotate(qp.triangle[i] + i, qp.triangle[i + 1] + i, a * scale, b * scale, active - 1 - i)
+        _rotate(qp.basis[i], qp.basis[i + 1], a * scale, b * scale, size)
+    qp.active = active - 1
+
+
+@inline
+def _rotate(first: Any, second: Any, cosine: float, sine: float, size: int) -> None:
+    for i in range(size):
+        a, b = first[i], second[i]
+        first[i], second[i] = cosine * a + sine * b, cosine * b - sine * a
+
+
+@inline
+def _is_rounding(qp: Any, excess: float) -> bool:
+    """Say whether a violation that cannot be removed is only rounding."""
+    largest = reach = 0.0
+    for i in range(qp.size):
+        largest = max(largest, abs(qp.x[i]))
+    for i in range(qp.size):
+        reach += abs(qp.active_normal[qp.active, i]) * min(qp.span[i], largest)
+    return excess <= 1e-10 * reach
+
+
+@inline
+def _iterate(qp: Any) -> int:
+    entering = False
+    for _ in range(iteration_limit(qp.size, qp.rows)):
+        if not entering and not _most_violated(qp):
+            return SOLVED
+        qp.iterations += 1
+        active, free = qp.active, _find_directions(qp)
+        excess = _dot(qp.active_normal[active], qp.x, qp.size) - qp.active_bound[active]
+        step, dropped = excess / free if free > 0.0 else math.inf, -1
+        for i in range(active):
+            if qp.dual_step[i] > 0.0 and qp.multiplier[i] < step * qp.dual_step[i]:
+                step, dropped = max(qp.multiplier[i], 0.0) / qp.dual_step[i], i
+        if free == 0.0 and _is_rounding(qp, excess):
+            return SOLVED
+        if not step < math.inf:
+            return INFEASIBLE
+        _add_scaled(qp.multiplier, qp.dual_step, -step, active)
+        qp.multiplier[active] += step
+        if free > 0.0:
+            _add_scaled(qp.x, qp.primal_step, -step, qp.size)
+        entering = dropped >= 0
+        if entering:
+            _deactivate(qp, dropped)
+        else:
+            _activate(qp, free)
+            _polish(qp)
+    return STOPPED
+
+
+@kernel
+def solve(qp: Any) -> None:
+    """Solve the regularised problem. Whatever the outcome, `x` ends finite and inside the box."""
+    qp.iterations = 0
+    _start_unconstrained(qp)
+    qp.outcome = _iterate(qp)
+    for i in range(qp.size):
+        if not abs(qp.x[i]) < math.inf:
+            qp.x[i], qp.outcome = qp.reference[i], STOPPED
+        qp.x[i] = min(max(qp.x[i], qp.lower[i]), qp.upper[i])
+
+
+@entry
+def solve_buffer(buffer: np.ndarray, repeats: int) -> int:
+    """Solve the problem in a buffer with the layout `QP`; repeating it serves the benchmark."""
+    qp = open_qp(buffer)
+    for _ in range(repeats):
+        regularise(qp)
+        solve(qp)
+    return qp.outcome

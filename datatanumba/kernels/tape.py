@@ -1,0 +1,62 @@
+"""The one interpreter that evaluates every expression, and its derivatives, over intervals."""
+
+from typing import Any
+
+from .. import interval
+from .._jit import inline, kernel
+from ..interval import Interval
+from .lanes import LANES, Box
+from .layout import CEILING
+
+
+@inline
+def _read(tape: Any, r: int) -> Interval:
+    return tape.register[r >> 4, r & (LANES - 1)]
+
+
+@inline
+def _cut(value: Interval) -> Interval:
+    """Keep infinities out of the lanes. An empty value becomes the widest one."""
+    lo, hi = value
+    if not lo <= hi:
+        return -CEILING, CEILING
+    return min(max(lo, -CEILING), CEILING), max(min(hi, CEILING), -CEILING)
+
+
+@kernel
+def _run(tape: Any, first: int, end: int) -> None:
+    for r in range(first, end):
+        step = tape.code[r]
+        result = interval.apply(step[0], _read(tape, step[1]), _read(tape, step[2]))
+        tape.register[r >> 4, r & (LANES - 1)] = result
+
+
+@inline
+def evaluate(tape: Any, variables: Box, out: Any) -> bool:
+    """Enclose every expression over `variables`. Return whether all are defined and finite."""
+    tape.register[0] = variables
+    if tape.first_slope_step > tape.first_step:
+        _run(tape, tape.first_step, tape.first_slope_step)
+    finite = True
+    for i in range(tape.outputs):
+        output = tape.output[i]
+        value = _read(tape, output[0])
+        if not -CEILING < value[0] <= value[1] < CEILING:
+            finite, value = False, _cut(value)
+        out[output[1], output[2]] = value
+    return finite
+
+
+@inline
+def differentiate(tape: Any) -> bool:
+    """Enclose the derivatives over the box last evaluated. Return whether all are finite."""
+    if tape.end_step > tape.first_slope_step:
+        _run(tape, tape.first_slope_step, tape.end_step)
+    finite = True
+    for i in range(tape.slope_outputs):
+        output = tape.slope_output[i]
+        value = _read(tape, output[0])
+        if not -CEILING < value[0] <= value[1] < CEILING:
+            finite, value = False, _cut(value)
+        tape.slope[output[1], output[2], output[3]] = value
+    return finite
