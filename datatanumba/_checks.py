@@ -1,0 +1,155 @@
+"""Checks on names and numbers from a user, with messages that give the remedy."""
+
+import difflib
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._errors import DataError, ModelError
+
+_LIMIT = 1e15
+
+
+def suggest(name: Any, options: Collection[str]) -> str:
+    """Return the end of a message: the nearest of `options`, or else all of them."""
+    lowered = {option.lower(): option for option in options}
+    near = difflib.get_close_matches(str(name).lower(), lowered, n=1)
+    if near:
+        return f"; did you mean {lowered[near[0]]!r}?"
+    return f"; expected one of {', '.join(options)}" if options else ""
+
+
+def table(
+    value: Any, where: str, keys: Collection[str] | None, kind: str = "key"
+) -> dict[str, Any]:
+    """Check that `value` is `None` or a mapping whose keys are among `keys`."""
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        raise ModelError(f"{where} must be a table by {kind}, not {value!r}")
+    for key in value:
+        if keys is not None and key not in keys:
+            raise ModelError(f"{where}: unknown {kind} {key!r}{suggest(key, keys)}")
+    return dict(value)
+
+
+def _real(value: Any, where: str) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+        raise ModelError(f"{where} must be a number, not {value!r}")
+    return float(value) if abs(value) < 1e300 or isinstance(value, float) else math.inf
+
+
+def number(value: Any, where: str) -> float:
+    """Check that `value` is a finite number within the size limit."""
+    result = _real(value, where)
+    if not abs(result) < _LIMIT:
+        raise ModelError(f"{where} must be finite and smaller than 1e15, not {result}")
+    return result
+
+
+def non_negative(value: Any, where: str) -> float:
+    """Like `number`, and not below zero."""
+    result = number(value, where)
+    if result < 0:
+        raise ModelError(f"{where} must not be negative, but it is {result}")
+    return result
+
+
+def period(value: Any) -> float:
+    """Check a time step."""
+    result = number(value, "dt")
+    if result < 1e-12:
+        raise ModelError(f"dt must be positive (at least 1e-12), not {result}")
+    return result
+
+
+def count(value: Any, where: str, least: int, most: int) -> int:
+    """Check that `value` is an integer in a range."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise ModelError(f"{where} must be an integer, not {value!r}")
+    if not least <= value <= most:
+        raise ModelError(f"{where} must be between {least} and the limit of {most}, not {value}")
+    return int(value)
+
+
+def choice(value: Any, where: str, options: Sequence[str]) -> str:
+    """Check that `value` is one of `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ModelError(f"unknown {where} {value!r}; expected {' or '.join(map(repr, options))}")
+    return value
+
+
+def pair(value: Any, where: str, finite: bool = False) -> list[float]:
+    """Check that `value` is an interval `[lo, hi]`."""
+    is_sequence = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim)
+    if not is_sequence or len(value) != 2:
+        raise ModelError(f"{where} must be a pair [lo, hi], not {value!r}")
+    lo, hi = ((number if finite else _real)(end, where) for end in value)
+    if lo > hi:
+        raise ModelError(f"{where} is reversed: [{lo}, {hi}]; write the lower limit first")
+    if not (lo < _LIMIT and hi > -_LIMIT):
+        raise ModelError(f"{where} must hold a number smaller than 1e15, but it is [{lo}, {hi}]")
+    return [lo, hi]
+
+
+def by_name(value: Any, where: str, names: Sequence[str], default: Any) -> np.ndarray:
+    """Read one number for all of `names`, one for each, or a mapping for some."""
+    result = np.array(np.broadcast_to(default, len(names)), dtype=float)
+    if isinstance(value, Mapping):
+        for name, item in table(value, where, names, "name").items():
+            result[names.index(name)] = number(item, f"{where}[{name!r}]")
+    elif isinstance(value, list | tuple) or np.ndim(value) == 1:
+        if len(value) != len(names):
+            raise ModelError(
+                f"{where} needs {len(names)} values ({', '.join(names)}), not {len(value)}"
+            )
+        result[:] = [number(item, where) for item in value]
+    elif value is not None:
+        result[:] = number(value, where)
+    return result
+
+
+def floats(value: Any, where: str) -> np.ndarray:
+    """Convert to a contiguous float64 array."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"its type is {array.dtype}")
+        return np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise DataError(f"{where} must be an array of real numbers: {error}") from None
+
+
+def vector(value: Any, where: str, names: Sequence[str]) -> np.ndarray:
+    """Convert to a float64 vector with one value for each of `names`."""
+    array = floats(value, where)
+    if array.shape != (len(names),) and not (array.ndim == 0 and len(names) == 1):
+        raise DataError(
+            f"{where} must have the shape ({len(names)},), for {', '.join(names)}; "
+            f"it has the shape {array.shape}"
+        )
+    return array.reshape(len(names))
+
+
+def rows(value: Any, where: str, names: Sequence[str]) -> np.ndarray:
+    """Convert to a float64 matrix with one row per sample and one column for each of `names`."""
+    array = floats(value, where)
+    if array.ndim == 1 and (len(names) == 1 or array.size == 0):
+        array = array.reshape(array.size, len(names))
+    if array.ndim != 2 or array.shape[1] != len(names):
+        transposed = array.ndim == 2 and array.shape[0] == len(names)
+        raise DataError(
+            f"{where} must have one row per sample and {len(names)} columns ({', '.join(names)}); "
+            f"it has the shape {array.shape}{'. It looks transposed' * transposed}"
+        )
+    return array
+
+
+def precision_of(*values: Any) -> float:
+    """Return the relative rounding error of the least precise floating-point type in `values`."""
+    kinds = [np.asarray(value).dtype for value in values if value is not None]
+    return max((float(np.finfo(kind).eps) for kind in kinds if kind.kind == "f"), default=0.0)

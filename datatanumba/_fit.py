@@ -1,0 +1,130 @@
+"""Algorithm 1 on a recorded trajectory."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _checks as check
+from ._errors import ContradictionError, DataError
+from ._workspace import new_memory
+from .kernels import requests
+from .kernels.layout import LARGEST, PRECISION
+from .kernels.record import Record
+from .model import Model
+
+# Sweeps end at invariance, or after this much work, counted in pairs of samples times entries.
+# Stopping early is always sound.
+_WORK = 1e9
+_MOST_SWEEPS = {False: 2000, True: 30}
+_ESTIMATE_ROUNDS = 20
+
+
+@dataclass
+class Samples:
+    """A trajectory whose shapes and values are checked."""
+
+    X: np.ndarray
+    Xdot: np.ndarray
+    U: np.ndarray
+    precision: float
+
+    @classmethod
+    def checked(cls, model: Model, X: Any, Xdot: Any, U: Any) -> "Samples":
+        given = {"X": (X, model.states), "Xdot": (Xdot, model.states), "U": (U, model.inputs)}
+        arrays = {key: check.rows(value, key, names) for key, (value, names) in given.items()}
+        if not model.inputs:
+            arrays["U"] = np.empty((len(arrays["X"]), 0))
+        if len({len(array) for array in arrays.values()}) > 1:
+            lengths = ", ".join(f"{key} has {len(array)}" for key, array in arrays.items())
+            raise DataError(f"X, Xdot and U must have one row per sample, but {lengths} rows")
+        for key, array in arrays.items():
+            for i, column in np.argwhere(~(np.abs(array) < LARGEST))[:1]:
+                raise DataError(
+                    f"{key} is {array[i, column]} at sample {i}, column {given[key][1][column]}; "
+                    "values must be finite and smaller than 1e15"
+                )
+        precision = max(check.precision_of(X, Xdot, U), PRECISION)
+        return cls(arrays["X"], arrays["Xdot"], arrays["U"], precision)
+
+
+def observe(w: Record, x: np.ndarray, xdot: np.ndarray, u: np.ndarray, precision: float) -> int:
+    """Hand one checked sample to the learner."""
+    w["given_state"][0, : len(x)] = x
+    w["given_rate"][: len(x)] = xdot
+    w["given_input"][0, : len(u)] = u
+    w["precision"][()] = precision
+    return int(requests.request(w.buffer, requests.OBSERVE))
+
+
+def fit(model: Model, capacity: int, extended: bool, samples: Samples) -> Record:
+    """Return a memory that holds `samples`, contracted to invariance."""
+    _check_domain(model, samples.X)
+    w, everything = new_memory(model, capacity, extended), list(range(len(samples.X)))
+    suspect = _contradiction(w, samples, everything)
+    if suspect is not None:
+        state = model.states[w["culprit"]]
+        sample = _blame(model, w, samples, suspect)
+        raise ContradictionError(
+            f"sample {sample} contradicts the side information in the derivative of {state}: no "
+            f"system within the bounds gives it together with the other samples. Check that row "
+            f"(counted from 0) and the known parts of f.{state} and G.{state}, or raise their "
+            f"lipschitz, noise.derivative.{state} or disturbance.{state}",
+            sample,
+            state,
+        )
+    for _ in range(_ESTIMATE_ROUNDS if everything else 0):
+        requests.request(w.buffer, requests.ESTIMATE)
+    return w
+
+
+def _check_domain(model: Model, X: np.ndarray) -> None:
+    for name, (lo, hi) in model._spec["domain"].items():
+        column = X[:, model.states.index(name)]
+        noise = model._spec["noise"].get("state", {}).get(name, 0.0)
+        for i in np.flatnonzero((column + noise < lo) | (column - noise > hi))[:1]:
+            raise ContradictionError(
+                f"sample {i} has {name} = {column[i]}, outside domain.{name} = [{lo}, {hi}]; "
+                "widen the domain or leave the sample out",
+                int(i),
+                name,
+            )
+
+
+def _contradiction(w: Record, samples: Samples, order: list[int]) -> int | None:
+    """Learn the samples in `order`. Return the one at which a contradiction shows, if any."""
+    held = {}
+    for i in order:
+        outcome = observe(w, samples.X[i], samples.Xdot[i], samples.U[i], samples.precision)
+        if outcome == requests.CONTRADICTED:
+            return i
+        if outcome == requests.DONE:
+            held[int(w["last_slot"])] = i
+        elif not w["defined"]:
+            raise DataError(f"a known expression is undefined or infinite at sample {i}")
+    value = w["value"]
+    for _ in range(min(max(int(_WORK / _sweep_work(w)), 1), _MOST_SWEEPS[bool(w["extended"])])):
+        before = value.copy()
+        if requests.request(w.buffer, requests.SWEEP) == requests.CONTRADICTED:
+            return held[int(w["last_slot"])]
+        if (np.abs(value - before) <= 1e-14 * np.abs(value)).all():
+            break
+    return None
+
+
+def _sweep_work(w: Record) -> int:
+    return (int(w["count"]) + 64) ** 2 * (w["value"].shape[1] + 4)
+
+
+def _blame(model: Model, w: Record, samples: Samples, suspect: int) -> int:
+    """Name a sample without which the data agrees.
+
+    An early outlier cannot be contradicted until enough samples follow it, so the one at which
+    the contradiction shows may be innocent.
+    """
+    nearby = list(range(max(suspect - 32, 0), min(suspect + 33, len(samples.X))))
+    for candidate in sorted(nearby, key=lambda i: (i > suspect, abs(i - suspect))):
+        trial = new_memory(model, len(nearby), bool(w["extended"]))
+        if _contradiction(trial, samples, [i for i in nearby if i != candidate]) is None:
+            return candidate
+    return suspect

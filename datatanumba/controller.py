@@ -1,0 +1,323 @@
+"""DaTaControl: a near-optimal command, and a box that holds the next state."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+
+from . import _checks as check
+from . import _quadprog
+from ._errors import DataError, ModelError
+from ._jit import ready
+from ._status import Status
+from ._workspace import BUFFER, new_history
+from .box import Box
+from .cost import Cost
+from .inclusion import Inclusion
+from .kernels import layout
+from .kernels.record import Record
+from .kernels.tick import PENDING, tick
+
+__all__ = ["Controller"]
+
+_READ = numba.types.Array(numba.float64, 1, "C", readonly=True)
+_SIGNATURE = (BUFFER, BUFFER, _READ, numba.optional(_READ), numba.optional(_READ), BUFFER)
+_UNCERTIFIED = int(Status.NO_ENCLOSURE | Status.BAD_MEASUREMENT)
+_STATUSES = [Status(flags) for flags in range(64)]
+_DEFAULT_PROBE = 0.1
+
+
+class Controller:
+    """A certified one-step controller that learns into `inclusion` as it runs.
+
+    Call `step` once every `dt`. docs/control.md explains the options. Those given by input take
+    one number, a sequence, or a mapping by name.
+
+    Parameters
+    ----------
+    inclusion, cost, dt
+        The memory, which may be empty; the one-step cost; the period in seconds.
+    relaxation
+        `"idealistic"` or `"optimistic"`.
+    solver
+        `"builtin"`, or `"quadprog"`, which allocates and has no bound on its time.
+    trim, probe
+        The command to start from (default: the middle of the limits), and the amplitude of the
+        probing (default: a tenth of the range; 0 turns it off).
+    constraints
+        Limits on the next state: `{name: (lo, hi)}`, or `(C, d)` for `C y <= d`.
+    rate_limit
+        The fastest change of each command, per second.
+    differenced
+        `True`, or the names of the states, to learn from consecutive states and not from `xdot`.
+
+    Raises
+    ------
+    ModelError
+        For any mistake in the set-up, naming the argument.
+    """
+
+    def __init__(
+        self,
+        inclusion: Inclusion,
+        cost: Cost,
+        dt: float,
+        relaxation: str = "idealistic",
+        solver: str = "builtin",
+        *,
+        trim: Any = None,
+        probe: Any = None,
+        constraints: Any = None,
+        rate_limit: Any = None,
+        differenced: bool | Sequence[str] = False,
+    ) -> None:
+        if not isinstance(inclusion, Inclusion):
+            raise ModelError(f"inclusion must be an Inclusion, not {inclusion!r}")
+        self._inclusion, self._model = inclusion, inclusion.model
+        self._n, self._m = len(self._model.states), len(self._model.inputs)
+        if self._m == 0:
+            raise ModelError("the model has no inputs, so there is nothing to control")
+        self._control = c = Record(layout.CONTROLLER)
+        c["dt"] = dt = check.period(dt)
+        relaxations = ("idealistic", "optimistic")
+        c["optimistic"] = check.choice(relaxation, "relaxation", relaxations) == "optimistic"
+        c["external"] = check.choice(solver, "solver", ("builtin", "quadprog")) == "quadprog"
+        if c["external"]:
+            _quadprog.load()
+        self._bind()
+        self.cost = cost
+        self._set_probing(trim, probe)
+        self._set_constraints(constraints)
+        self._set_rate_limit(rate_limit, dt)
+        self._set_differenced(differenced)
+        new_history(inclusion._memory, c)
+        c["precision"], c["status"] = layout.PRECISION, Status.NO_ENCLOSURE
+        c["next_state"][:] = [[-math.inf], [math.inf]]
+        c["predicted_cost"], c["suboptimality"] = math.nan, math.inf
+        ready(tick, _SIGNATURE, "the control tick")
+        self._warm_up()
+
+    def step(self, x: Any, xdot: Any = None, u: Any = None, out: Any = None) -> np.ndarray:
+        """Learn from the measurements, and return the command for the next period.
+
+        `xdot` is measured at `x` while the last command still acts; `u` is the input really
+        acting, where that is measured. With contiguous float64 arrays and `out`, nothing is
+        allocated. The command is always finite and within the limits; `status` says the rest.
+
+        Raises
+        ------
+        DataError
+            Only for a wrong shape or type.
+        """
+        if out is None:
+            out = np.empty(self._m)
+        try:
+            if tick(self._memory_buffer, self._buffer, x, xdot, u, out) >= 0:
+                return out
+        except (TypeError, ValueError):
+            pass
+        return self._step_with_conversions(x, xdot, u, out)
+
+    def set_target(self, states: Any = None, inputs: Any = None) -> None:
+        """Move the set-point that the cost measures the next state and the command from.
+
+        Give whole vectors, which allocates nothing for float64 arrays, or mappings by name.
+        """
+        if states is not None:
+            _assign(self._target, states, "states", self._model.states)
+        if inputs is not None:
+            _assign(self._input_target, inputs, "inputs", self._model.inputs)
+
+    @property
+    def cost(self) -> Cost:
+        """The cost. Assigning one also takes its set-point, and allocates no array."""
+        return self._cost
+
+    @cost.setter
+    def cost(self, cost: Cost) -> None:
+        if not isinstance(cost, Cost):
+            raise ModelError(f"cost must be a Cost, not {cost!r}; see Cost.tracking")
+        cost._check_fits(self._model)
+        self._cost, self._cost_words[:] = cost, cost._words()
+
+    @property
+    def inclusion(self) -> Inclusion:
+        """The memory that the controller learns into."""
+        return self._inclusion
+
+    @property
+    def status(self) -> Status:
+        """The flags of the last tick."""
+        return _STATUSES[self._status.item()]
+
+    @property
+    def certified(self) -> bool:
+        """Whether `next_state` is a finite, proven enclosure."""
+        return not self._status.item() & _UNCERTIFIED
+
+    @property
+    def next_state(self) -> Box:
+        """The box that holds the true state after `dt` under the last command."""
+        return Box._of(self._next_lo.copy(), self._next_hi.copy())
+
+    @property
+    def predicted_cost(self) -> float:
+        """The relaxation's cost at the last command, which is its optimum unless probing."""
+        return float(self._control["predicted_cost"])
+
+    @property
+    def suboptimality(self) -> float:
+        """A bound on `|true one-step optimum - predicted_cost|`; infinite if there is none."""
+        return float(self._control["suboptimality"])
+
+    @property
+    def estimate(self) -> tuple[np.ndarray, np.ndarray]:
+        """The best guess of `f` and `G` at the last state. It is not certified."""
+        columns = self._control["estimate"][: self._m + 1, : self._n]
+        return columns[0].copy(), columns[1:].T.copy()
+
+    @property
+    def diagnosis(self) -> str | None:
+        """Why learning keeps failing, in words, or `None` if nothing is amiss."""
+        w = self._inclusion._memory
+        lo, hi = w["start"][:, : self._n]
+        outside = (lo <= w["domain"][0, : self._n]) | (hi >= w["domain"][1, : self._n])
+        if self._control["history.has_command"] and outside.any():
+            state = self._model.states[outside.argmax()]
+            return f"{state} is not inside domain.{state}, so nothing is learned or certified."
+        if self._control["history.failures"]:
+            return (
+                "The differencing error has no bound: dt is too long for the Lipschitz bounds and "
+                "the slopes of the known part. Shorten dt, or narrow the domain."
+            )
+        return self._inclusion.diagnosis
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if type(value) is not np.ndarray}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind()
+
+    def _bind(self) -> None:
+        """Keep views of what every tick touches."""
+        c = self._control
+        self._memory_buffer, self._buffer = self._inclusion._memory.buffer, c.buffer
+        self._status = c["status"]
+        self._target = c["cost.target"][: self._n]
+        self._input_target = c["cost.input_target"][: self._m]
+        self._next_lo, self._next_hi = c["next_state"][:, : self._n]
+        self._cost_words = c.buffer[layout.CONTROLLER.offsets["cost"] :][: layout.COST.words]
+
+    def _warm_up(self) -> None:
+        """Run every form of the call once and undo it, so that the first tick is like any other."""
+        memory, control = self._memory_buffer.copy(), self._buffer.copy()
+        self._control["external"] = 0
+        x, u = self._inclusion._memory["estimated_at"][: self._n].copy(), np.zeros(self._m)
+        for xdot, acting in ((None, None), (x, None), (None, u), (x, u)):
+            self.step(x, xdot, acting, out=np.empty(self._m))
+            self._memory_buffer[:] = memory
+        self._buffer[:] = control
+
+    def _step_with_conversions(self, x: Any, xdot: Any, u: Any, out: Any) -> np.ndarray:
+        """Convert the arguments or say what is wrong with them, and serve an external solver."""
+        c, states, inputs = self._control, self._model.states, self._model.inputs
+        writable = isinstance(out, np.ndarray) and out.dtype.kind == "f" and out.flags.writeable
+        if not writable or out.shape != (self._m,):
+            raise DataError(f"out must be a writable float array of the shape ({self._m},)")
+        command = np.empty(self._m)
+        arguments = (
+            check.vector(x, "x", states),
+            None if xdot is None else check.vector(xdot, "xdot", states),
+            None if u is None else check.vector(u, "u", inputs),
+            command,
+        )
+        if not c["pending"]:
+            c["precision"] = max(check.precision_of(x, xdot, u, out), layout.PRECISION)
+        try:
+            if c["pending"]:
+                _quadprog.solve(c, "qp.")
+            while tick(self._memory_buffer, self._buffer, *arguments) == PENDING:
+                _quadprog.solve(c, "qp.")
+        finally:
+            c["pending"] = 0
+        out[:] = command
+        lo, hi = self._inclusion._memory["limits"][:, : self._m]
+        # Rounding to a shorter type must not cross a limit.
+        out[:] = np.where(out > hi, np.nextafter(out, -np.inf, dtype=out.dtype), out)
+        out[:] = np.where(out < lo, np.nextafter(out, np.inf, dtype=out.dtype), out)
+        return out
+
+    def _set_probing(self, trim: Any, probe: Any) -> None:
+        c, inputs, (lo, hi) = self._control, self._model.inputs, self._model.input_limits
+        centre = check.by_name(trim, "trim", inputs, 0.5 * (lo + hi))
+        amplitude = check.by_name(probe, "probe", inputs, _DEFAULT_PROBE * (hi - lo))
+        for l, name in enumerate(inputs):
+            if not lo[l] <= centre[l] <= hi[l]:
+                raise ModelError(f"trim for {name} is {centre[l]}, outside [{lo[l]}, {hi[l]}]")
+            check.non_negative(amplitude[l], f"probe for {name}")
+        amplitude *= self._inclusion._memory["unknown"][1 : self._m + 1].any(axis=1)
+        c["trim"] = c["command"] = c["steady_command"] = centre
+        if self._inclusion.method != "paper" and amplitude.any():
+            c["amplitude"], c["burst"] = amplitude, 2 << (self._m - 1).bit_length()
+
+    def _set_constraints(self, constraints: Any) -> None:
+        if constraints is None:
+            return
+        states = self._model.states
+        if isinstance(constraints, Mapping):
+            rows = []
+            for name, ends in check.table(constraints, "constraints", states, "state").items():
+                lo, hi = check.pair(ends, f"constraints[{name!r}]")
+                unit = np.eye(self._n)[states.index(name)]
+                rows += [(unit, hi), (-unit, -lo)]
+            constraints = np.reshape([row for row, _ in rows], (-1, self._n)), [d for _, d in rows]
+        if not isinstance(constraints, list | tuple) or len(constraints) != 2:
+            raise ModelError("constraints must be {name: (lo, hi)}, or (C, d) for C y <= d")
+        C = np.atleast_2d(check.floats(constraints[0], "C of the constraints"))
+        d = np.atleast_1d(check.floats(constraints[1], "d of the constraints"))
+        if d.ndim != 1 or C.shape != (len(d), self._n):
+            raise ModelError(
+                f"constraints: C must have one row for each value of d and {self._n} columns, but "
+                f"the shapes are {C.shape} and {d.shape}"
+            )
+        C, d = C[d != math.inf], d[d != math.inf]
+        size = np.abs(C).max(axis=1, initial=0.0)
+        if not ((size > 1e-15) & (size < layout.LARGEST) & (np.abs(d) < layout.CEILING)).all():
+            raise ModelError("constraints: every row of C must be finite and nonzero, and d finite")
+        c = self._control
+        c["constraints"] = check.count(
+            len(d), "the number of constraints", 0, layout.MAX_CONSTRAINTS
+        )
+        c["constraint"], c["constraint_bound"] = C, d
+
+    def _set_rate_limit(self, rate_limit: Any, dt: float) -> None:
+        rate = check.by_name(rate_limit, "rate_limit", self._model.inputs, layout.CEILING)
+        if (rate <= 0).any():
+            raise ModelError(f"rate_limit for {self._model.inputs[rate.argmin()]} must be positive")
+        self._control["rate_step"] = rate * dt
+
+    def _set_differenced(self, differenced: bool | Sequence[str]) -> None:
+        states, lanes = self._model.states, self._control["history.differenced"]
+        if isinstance(differenced, bool | np.bool_):
+            differenced = states if differenced else ()
+        if not isinstance(differenced, list | tuple | set):
+            raise ModelError(
+                f"differenced must be True, False or a list of states: {differenced!r}"
+            )
+        for name in check.table(dict.fromkeys(differenced), "differenced", states, "state"):
+            lanes[states.index(name)] = 1.0
+        if differenced:
+            self._inclusion._check_can_difference()
+
+
+def _assign(target: np.ndarray, value: Any, where: str, names: tuple[str, ...]) -> None:
+    if type(value) is np.ndarray and value.shape == target.shape:
+        target[:] = value
+    elif isinstance(value, Mapping):
+        for name, item in check.table(value, where, names, "name").items():
+            target[names.index(name)] = item
+    else:
+        target[:] = check.vector(value, where, names)

@@ -1,0 +1,226 @@
+"""The differential inclusion that the data and the side information prove."""
+
+import copy
+import os
+from typing import Any
+
+import numba
+import numpy as np
+
+from . import _checks as check
+from . import _fit, _storage
+from ._errors import DataError, ModelError
+from ._jit import ready
+from ._status import Status
+from ._workspace import BUFFER, new_memory
+from .box import Box
+from .kernels import memory, requests
+from .kernels.layout import LARGEST, MAX_CAPACITY, PRECISION, UNINFORMED
+from .model import Model
+
+__all__ = ["Inclusion"]
+
+
+class Inclusion:
+    """A fixed-size memory of samples, and the enclosures of `f` and `G` that follow from it.
+
+    An inclusion, with the controllers built on it, belongs to one thread at a time.
+
+    Parameters
+    ----------
+    model
+        The side information.
+    capacity
+        The most samples kept, up to 4,096. A tick's time is linear in it.
+    method
+        `"joint"`, or `"paper"` for the paper's algorithm alone.
+
+    Raises
+    ------
+    ModelError
+        If an argument is out of range.
+    """
+
+    def __init__(self, model: Model, capacity: int = 32, method: str = "joint") -> None:
+        if not isinstance(model, Model):
+            raise ModelError(f"model must be a Model, not {model!r}; see Model.from_toml")
+        self._model = model
+        self._method = check.choice(method, "method", ("joint", "paper"))
+        capacity = check.count(capacity, "capacity", 1, MAX_CAPACITY)
+        self._memory = new_memory(model, capacity, method != "paper")
+        ready(requests.request, (BUFFER, numba.int64), "the learner")
+
+    @property
+    def model(self) -> Model:
+        """The side information."""
+        return self._model
+
+    @property
+    def capacity(self) -> int:
+        """The most samples kept."""
+        return int(self._memory["capacity"])
+
+    @property
+    def method(self) -> str:
+        """`"joint"` or `"paper"`."""
+        return self._method
+
+    def __len__(self) -> int:
+        return int(self._memory["count"])
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __repr__(self) -> str:
+        return f"<Inclusion of {self._model!r}: {len(self)} of {self.capacity} samples>"
+
+    def fit(self, X: Any, Xdot: Any, U: Any) -> "Inclusion":
+        """Replace the memory by a recorded trajectory, one row per sample (Algorithm 1).
+
+        `U` is the input that really acted. Beyond the capacity, samples are evicted as they are
+        online. After an error the memory is as it was.
+
+        Raises
+        ------
+        DataError
+            For wrong shapes, values that are not finite, or a state outside the domain.
+        ContradictionError
+            If the data contradicts the side information. It names the sample and the state.
+        """
+        model = self._model
+        samples = _fit.Samples.checked(model, X, Xdot, U)
+        fitted = _fit.fit(model, self.capacity, self._method != "paper", samples)
+        self._memory.buffer[:] = fitted.buffer
+        return self
+
+    def observe(self, x: Any, xdot: Any, u: Any) -> Status:
+        """Learn from one more sample, in bounded time.
+
+        The result has `BAD_MEASUREMENT` for a value that is not finite and `NO_ENCLOSURE` for a
+        state outside the domain; nothing is learned from either. It has `MODEL_CHANGED` for a
+        contradiction, and `LEARNING` while some entry has no enclosure.
+        """
+        states, w = self._model.states, self._memory
+        sample = (
+            check.vector(x, "x", states),
+            check.vector(xdot, "xdot", states),
+            check.vector(u, "u", self._model.inputs),
+        )
+        if not (np.abs(np.concatenate(sample)) < LARGEST).all():
+            return Status.BAD_MEASUREMENT
+        outcome = _fit.observe(w, *sample, max(check.precision_of(x, xdot, u), PRECISION))
+        if outcome == requests.OUTSIDE:
+            return Status.NO_ENCLOSURE
+        status = Status.MODEL_CHANGED if outcome == requests.CONTRADICTED else Status.OK
+        theta = w["theta"]
+        return (
+            status if (theta[:, 1] - theta[:, 0] < UNINFORMED).all() else status | Status.LEARNING
+        )
+
+    def derivative(self, x: Any, u: Any) -> Box:
+        """Enclose `xdot`, the disturbance included. `x` and `u` are points or boxes.
+
+        Here and in `f` and `G`, a bound is infinite where the data proves none, and outside the
+        domain.
+        """
+        proven = self._query(x, u)
+        return _result(self._memory["answer"][:, : len(self._model.states)], proven)
+
+    def f(self, x: Any) -> Box:
+        """Enclose `f(x)`."""
+        return _result(*self._columns(x, 0))
+
+    def G(self, x: Any) -> Box:
+        """Enclose `G(x)`, with one row per state and one column per input."""
+        ends, proven = self._columns(x, slice(1, 1 + len(self._model.inputs)))
+        return _result(ends.transpose(1, 2, 0), proven)
+
+    @property
+    def diagnosis(self) -> str | None:
+        """What the contradictions so far point to, or `None` if there were none."""
+        w = self._memory
+        counts = w["contradictions"]
+        if not counts.any():
+            return None
+        if counts.sum() < 3:
+            state = self._model.states[w["culprit"]]
+            return (
+                f"The derivative of {state} contradicted the memory {int(w['quiet'])} samples ago: "
+                "the system changed, or a bound is too small."
+            )
+        state = self._model.states[counts.argmax()]
+        withheld = w["strikes"] >= memory.STRIKES and w["quiet"] < memory.PROBATION
+        return (
+            f"The derivative of {state} contradicted the model {counts.max()} times, so its bounds "
+            f"are probably wrong. Check the known parts of f.{state} and G.{state}, or raise their "
+            f"lipschitz, noise.derivative.{state} or disturbance.{state}."
+            + " Certificates are withheld until the data agrees again."
+            * bool(withheld)
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the memory and its model to a file, atomically."""
+        _storage.save(path, self._model, self._method, self._memory)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Inclusion":
+        """Read a file that `save` wrote.
+
+        Raises
+        ------
+        DataError
+            If the file is truncated, damaged, foreign, or from a later release.
+        """
+        model, method, w = _storage.load(path)
+        inclusion = cls(model, int(w["capacity"]), method)
+        inclusion._memory = w
+        return inclusion
+
+    def __copy__(self) -> "Inclusion":
+        return copy.deepcopy(self)
+
+    def _check_can_difference(self) -> None:
+        """Raise unless the known part has bounded slopes on the domain, as differencing needs."""
+        w, model = self._memory, self._model
+        requests.request(w.buffer, requests.SLOPES)
+        for j, p, k in model._tape.slopes:
+            if np.abs(w["tape.slope"][j, p, :, k]).max() > UNINFORMED:
+                entry = (
+                    f"G.{model.states[k]}.{model.inputs[j - 1]}" if j else f"f.{model.states[k]}"
+                )
+                raise ModelError(
+                    f"differencing needs a bound on the slope of {entry}.known in {model.states[p]}; "
+                    "give a [domain] for the states in that expression, on which it is smooth"
+                )
+
+    def _columns(self, x: Any, which: int | slice) -> tuple[np.ndarray, bool]:
+        proven = self._query(x, np.zeros(len(self._model.inputs)))
+        return self._memory["theta_swept"][which, :, : len(self._model.states)], proven
+
+    def _query(self, x: Any, u: Any) -> bool:
+        w = self._memory
+        w["given_state"] = as_ends(x, "x", self._model.states)
+        w["given_input"] = as_ends(u, "u", self._model.inputs)
+        return bool(requests.request(w.buffer, requests.QUERY) == requests.DONE)
+
+
+def as_ends(value: Any, where: str, names: tuple[str, ...]) -> np.ndarray:
+    """Read a finite point or box as the two rows `lo` and `hi`."""
+    if isinstance(value, Box):
+        ends = np.array([check.vector(end, where, names) for end in value])
+    else:
+        ends = np.array([check.vector(value, where, names)] * 2)
+    usable = (np.abs(ends) < LARGEST).all(axis=0) & (ends[0] <= ends[1])
+    if not usable.all():
+        i = int(usable.argmin())
+        raise DataError(
+            f"{where} must be finite, in order and smaller than 1e15, but {names[i]} is "
+            f"{ends[:, i].tolist() if isinstance(value, Box) else ends[0, i]}"
+        )
+    return ends
+
+
+def _result(ends: np.ndarray, proven: bool) -> Box:
+    lo, hi = ends
+    usable = proven & (lo <= hi) & (hi - lo < UNINFORMED)
+    return Box._of(np.where(usable, lo, -np.inf), np.where(usable, hi, np.inf))

@@ -1,0 +1,245 @@
+"""What the user knows about the system: the paper's side information."""
+
+import codecs
+import copy
+import keyword
+import os
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from . import _checks as check
+from ._errors import ModelError
+from ._expression import Node, parse
+from ._tape import Tape
+from .box import Box
+from .kernels.layout import MAX_INPUTS, MAX_STATES
+
+__all__ = ["Model"]
+
+_FORMAT = 1
+_MAX_FILE_BYTES = 4 << 20
+_KEYS = (
+    "format", "states", "inputs", "constants", "domain", "f", "G", "noise", "disturbance", "lag",
+    "columns",
+)  # fmt: skip
+_ENTRY_KEYS = ("known", "lipschitz", "depends_on", "bounds", "gradient", "region")
+
+_Table = Mapping[str, Any] | None
+
+
+class Model:
+    """Side information on `xdot = f(x) + G(x) u`. docs/modelling.md describes every key.
+
+    The arguments have the same nesting as a model file. A model never changes.
+
+    Raises
+    ------
+    ModelError
+        For any mistake, naming the field.
+    """
+
+    def __init__(
+        self,
+        states: Sequence[str],
+        inputs: _Table = None,
+        f: _Table = None,
+        G: _Table = None,
+        *,
+        constants: _Table = None,
+        domain: _Table = None,
+        noise: _Table = None,
+        disturbance: _Table = None,
+        lag: _Table = None,
+        columns: _Table = None,
+    ) -> None:
+        self._states = _names(states, "states", MAX_STATES)
+        limits = check.table(inputs, "inputs", None, "input name, each with [lo, hi]")
+        self._inputs = _names(list(limits), "inputs", MAX_INPUTS)
+        values = check.table(constants, "constants", None, "name")
+        if not self._states:
+            raise ModelError("states is empty; name at least one state")
+        _names([*self._states, *self._inputs, *values], "states, inputs and constants", 10_000)
+        self._known: dict[tuple[int, int], Node] = {}
+        self._unknown: dict[tuple[int, int], dict[str, Any]] = {}
+        self._spec: dict[str, Any] = {
+            "states": list(self._states),
+            "inputs": {k: check.pair(v, f"inputs.{k}", finite=True) for k, v in limits.items()},
+            "constants": {k: check.number(v, f"constants.{k}") for k, v in values.items()},
+            "domain": self._by_state(domain, "domain", check.pair),
+        }
+        self._spec |= {
+            "f": {
+                state: self._entry(entry, f"f.{state}", (0, self._states.index(state)))
+                for state, entry in check.table(f, "f", self._states, "state").items()
+            },
+            "G": {
+                state: self._input_entries(row, state)
+                for state, row in check.table(G, "G", self._states, "state").items()
+            },
+            "noise": self._noise(noise),
+            "disturbance": self._by_state(disturbance, "disturbance", check.non_negative),
+            "lag": self._by_input(lag, "lag", self._lag),
+            "columns": copy.deepcopy(check.table(columns, "columns", None)),
+        }
+        self._tape = Tape(self._states, self._known)
+
+    @classmethod
+    def from_dict(cls, spec: Mapping[str, Any]) -> "Model":
+        """Build a model from the nested tables of a model file."""
+        tables = check.table(spec, "the model", _KEYS)
+        version = tables.pop("format", _FORMAT)
+        if version != _FORMAT:
+            raise ModelError(f"the model has format {version!r}; this release reads {_FORMAT}")
+        if "states" not in tables:
+            raise ModelError('the model has no states; add a line such as states = ["x", "v"]')
+        return cls(**tables)
+
+    @classmethod
+    def from_toml(cls, path: str | os.PathLike[str]) -> "Model":
+        """Read a model file. Errors start with its path."""
+        spec = read_toml(path)
+        try:
+            return cls.from_dict(spec)
+        except ModelError as error:
+            raise ModelError(f"{os.fspath(path)}: {error}") from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return a copy of the model as nested tables, which `from_dict` accepts."""
+        return {key: copy.deepcopy(value) for key, value in self._spec.items() if value}
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states, in the order of every state vector."""
+        return self._states
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the inputs, in the order of every input vector."""
+        return self._inputs
+
+    @property
+    def input_limits(self) -> Box:
+        """The paper's U."""
+        return Box(*np.reshape(list(self._spec["inputs"].values()), (-1, 2)).T)
+
+    def __repr__(self) -> str:
+        return f"Model(states={list(self._states)}, inputs={list(self._inputs)})"
+
+    def _by_state(self, value: Any, where: str, read: Callable[[Any, str], Any]) -> dict[str, Any]:
+        items = check.table(value, where, self._states, "state").items()
+        return {name: read(item, f"{where}.{name}") for name, item in items}
+
+    def _by_input(self, value: Any, where: str, read: Callable[[Any, str], Any]) -> dict[str, Any]:
+        items = check.table(value, where, self._inputs, "input").items()
+        return {name: read(item, f"{where}.{name}") for name, item in items}
+
+    def _noise(self, noise: Any) -> dict[str, Any]:
+        kinds = check.table(noise, "noise", ("state", "derivative", "input"))
+        return {
+            kind: (self._by_input if kind == "input" else self._by_state)(
+                bounds, f"noise.{kind}", check.non_negative
+            )
+            for kind, bounds in kinds.items()
+        }
+
+    def _lag(self, value: Any, where: str) -> float | dict[str, Any]:
+        if not isinstance(value, Mapping):
+            return check.non_negative(value, where)
+        lag = check.table(value, where, ("time_constant", "squared"))
+        squared = lag.get("squared", False)
+        if not isinstance(squared, bool):
+            raise ModelError(f"{where}.squared must be true or false, not {squared!r}")
+        if squared and self._spec["inputs"][where.removeprefix("lag.")][0] < 0:
+            raise ModelError(f"{where} is squared, so the input's lower limit must not be negative")
+        constant = check.non_negative(lag.get("time_constant"), f"{where}.time_constant")
+        return {"time_constant": constant, "squared": squared}
+
+    def _input_entries(self, row: Any, state: str) -> dict[str, Any]:
+        k = self._states.index(state)
+        return {
+            name: self._entry(entry, f"G.{state}.{name}", (1 + self._inputs.index(name), k))
+            for name, entry in check.table(row, f"G.{state}", self._inputs, "input").items()
+        }
+
+    def _entry(self, value: Any, where: str, place: tuple[int, int]) -> dict[str, Any]:
+        entry = check.table(value, where, _ENTRY_KEYS)
+        if "known" in entry:
+            try:
+                self._known[place] = node = parse(
+                    entry["known"], self._states, self._spec["constants"]
+                )
+            except ModelError as error:
+                raise ModelError(f"{where}.known: {error}") from None
+            if not isinstance(entry["known"], str):
+                entry["known"] = node
+        if "lipschitz" not in entry:
+            for key in entry.keys() - {"known"}:
+                raise ModelError(
+                    f"{where}.{key} describes an unknown part, but {where} has none; "
+                    "add lipschitz (0 for an unknown constant)"
+                )
+            return entry
+        entry["lipschitz"] = check.non_negative(entry["lipschitz"], f"{where}.lipschitz")
+        if "depends_on" in entry:
+            entry["depends_on"] = list(_names(entry["depends_on"], f"{where}.depends_on", 10_000))
+            check.table(
+                dict.fromkeys(entry["depends_on"]), f"{where}.depends_on", self._states, "state"
+            )
+        if "bounds" in entry:
+            entry["bounds"] = check.pair(entry["bounds"], f"{where}.bounds")
+        for key in ("gradient", "region"):
+            if key in entry:
+                entry[key] = self._by_state(entry[key], f"{where}.{key}", check.pair)
+        self._check_consistent(entry, where)
+        self._unknown[place] = entry
+        return entry
+
+    def _check_consistent(self, entry: dict[str, Any], where: str) -> None:
+        for state, (lo, hi) in entry.get("gradient", {}).items():
+            steepest = entry["lipschitz"] if state in entry.get("depends_on", self._states) else 0.0
+            if lo > steepest or hi < -steepest:
+                raise ModelError(
+                    f"{where}.gradient.{state} = [{lo}, {hi}] contradicts lipschitz and depends_on, "
+                    f"which keep that slope within ±{steepest}"
+                )
+        for state, (lo, hi) in entry.get("region", {}).items():
+            least, most = self._spec["domain"].get(state, (lo, hi))
+            if lo > most or hi < least:
+                raise ModelError(f"{where}.region.{state} lies outside domain.{state}")
+
+
+def _names(names: Any, where: str, limit: int) -> tuple[str, ...]:
+    if not isinstance(names, list | tuple | np.ndarray):
+        raise ModelError(f"{where} must be a list of names, not {names!r}")
+    if len(names) > limit:
+        raise ModelError(f"there are {len(names)} {where}, but the limit is {limit}")
+    for i, name in enumerate(names):
+        if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
+            raise ModelError(
+                f"{where}: {name!r} is not a valid name; use letters, digits and _, and no "
+                "Python keyword"
+            )
+        if name in names[:i]:
+            raise ModelError(f"{where}: duplicate name {name!r}")
+    return tuple(map(str, names))
+
+
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Read a TOML file as editors save it: with a byte-order mark, in UTF-16, any line ending."""
+    with Path(path).open("rb") as file:
+        data = file.read(_MAX_FILE_BYTES + 1)
+    if len(data) > _MAX_FILE_BYTES:
+        raise ModelError(f"{os.fspath(path)} is larger than the limit of 4 MiB for a model file")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ModelError(f"{os.fspath(path)}, line {line}: not UTF-8; save it as UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise ModelError(f"{os.fspath(path)} is not valid TOML: {error}") from None
