@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from ._jit import entry, inline
+from ._jit import inline, primitive
 
 __all__ = [
     "EMPTY", "ENTIRE", "Op", "abs", "add", "apply", "atan", "contains", "cos", "div",
@@ -76,13 +76,13 @@ def _times(a: float, b: float) -> float:
     return product if product == product else 0.0
 
 
-@entry
+@primitive
 def round_down(x: float) -> float:
     """Return a float below every real number that rounds to `x`."""
     return _down(np.float64(x))
 
 
-@entry
+@primitive
 def round_up(x: float) -> float:
     """Return a float above every real number that rounds to `x`."""
     return _up(np.float64(x))
@@ -93,19 +93,19 @@ def _empty(a: Interval) -> bool:
     return not (a[0] <= a[1] and a[0] < math.inf and a[1] > -math.inf)
 
 
-@entry
+@primitive
 def is_empty(a: Interval) -> bool:
     """Say whether `a` holds no real number."""
     return _empty(a)
 
 
-@entry
+@primitive
 def contains(a: Interval, x: float) -> bool:
     """Say whether `x` lies in `a`."""
     return a[0] <= x <= a[1]
 
 
-@entry
+@primitive
 def intersect(a: Interval, b: Interval) -> Interval:
     """Return the common part, which may be `EMPTY`."""
     a, b = _ends(a), _ends(b)
@@ -113,7 +113,7 @@ def intersect(a: Interval, b: Interval) -> Interval:
     return EMPTY if _empty(a) or _empty(b) or _empty(common) else common
 
 
-@entry
+@primitive
 def hull(a: Interval, b: Interval) -> Interval:
     """Return the smallest interval that holds both."""
     a, b = _ends(a), _ends(b)
@@ -122,28 +122,28 @@ def hull(a: Interval, b: Interval) -> Interval:
     return a if _empty(b) else (_min(a[0], b[0]), _max(a[1], b[1]))
 
 
-@entry
+@primitive
 def neg(a: Interval) -> Interval:
     """Enclose `-a`."""
     a = _ends(a)
     return EMPTY if _empty(a) else (-a[1], -a[0])
 
 
-@entry
+@primitive
 def add(a: Interval, b: Interval) -> Interval:
     """Enclose `a + b`."""
     a, b = _ends(a), _ends(b)
     return EMPTY if _empty(a) or _empty(b) else (_down(a[0] + b[0]), _up(a[1] + b[1]))
 
 
-@entry
+@primitive
 def sub(a: Interval, b: Interval) -> Interval:
     """Enclose `a - b`."""
     a, b = _ends(a), _ends(b)
     return EMPTY if _empty(a) or _empty(b) else (_down(a[0] - b[1]), _up(a[1] - b[0]))
 
 
-@entry
+@primitive
 def mul(a: Interval, b: Interval) -> Interval:
     """Enclose `a * b`."""
     a, b = _ends(a), _ends(b)
@@ -154,7 +154,7 @@ def mul(a: Interval, b: Interval) -> Interval:
     return _down(_min(_min(p, q), _min(r, s))), _up(_max(_max(p, q), _max(r, s)))
 
 
-@entry
+@primitive
 def div(a: Interval, b: Interval) -> Interval:
     """Enclose `a / b` over the nonzero points of `b`."""
     a, b = _ends(a), _ends(b)
@@ -172,14 +172,14 @@ def div(a: Interval, b: Interval) -> Interval:
     return lo, hi
 
 
-@entry
+@primitive
 def abs(a: Interval) -> Interval:
     """Enclose `|a|`."""
     a = _ends(a)
     return EMPTY if _empty(a) else (_max(_max(a[0], -a[1]), 0.0), _max(-a[0], a[1]))
 
 
-@entry
+@primitive
 def sign(a: Interval) -> Interval:
     """Enclose the slopes of `|x|` on `a`."""
     if _empty(_ends(a)):
@@ -187,7 +187,7 @@ def sign(a: Interval) -> Interval:
     return (1.0 if a[0] > 0.0 else -1.0), (-1.0 if a[1] < 0.0 else 1.0)
 
 
-@entry
+@primitive
 def sqr(a: Interval) -> Interval:
     """Enclose `a ** 2`."""
     lo, hi = abs(a)
@@ -212,7 +212,7 @@ def _point_power(x: float, exponent: int) -> Interval:
     return (-hi, -lo) if negative else (lo, hi)
 
 
-@entry
+@primitive
 def power(a: Interval, exponent: int) -> Interval:
     """Enclose `a ** exponent` for an integer exponent of either sign."""
     a = _ends(a) if exponent & 1 else abs(a)
@@ -225,7 +225,7 @@ def power(a: Interval, exponent: int) -> Interval:
     return div((1.0, 1.0), result) if exponent < 0 else result
 
 
-@entry
+@primitive
 def sqrt(a: Interval) -> Interval:
     """Enclose the square root of the non-negative part of `a`."""
     a = _ends(a)
@@ -234,7 +234,7 @@ def sqrt(a: Interval) -> Interval:
     return _max(_down(math.sqrt(_max(a[0], 0.0))), 0.0), _up(math.sqrt(a[1]))
 
 
-@entry
+@primitive
 def exp(a: Interval) -> Interval:
     """Enclose `e ** a`."""
     a = _ends(a)
@@ -242,7 +242,7 @@ def exp(a: Interval) -> Interval:
     return EMPTY if _empty(a) else (_max(lo, 0.0), hi)
 
 
-@entry
+@primitive
 def log(a: Interval) -> Interval:
     """Enclose the natural logarithm of the positive part of `a`."""
     a = _ends(a)
@@ -269,21 +269,21 @@ def _wave(a: Interval, at_lo: float, at_hi: float, phase: float) -> Interval:
     return _max(lo, -1.0), _min(hi, 1.0)
 
 
-@entry
+@primitive
 def sin(a: Interval) -> Interval:
     """Enclose the sine."""
     a = _ends(a)
     return EMPTY if _empty(a) else _wave(a, math.sin(a[0]), math.sin(a[1]), 0.5)
 
 
-@entry
+@primitive
 def cos(a: Interval) -> Interval:
     """Enclose the cosine."""
     a = _ends(a)
     return EMPTY if _empty(a) else _wave(a, math.cos(a[0]), math.cos(a[1]), 0.0)
 
 
-@entry
+@primitive
 def tan(a: Interval) -> Interval:
     """Enclose the tangent; `ENTIRE` if `a` may hold a pole."""
     a = _ends(a)
@@ -294,14 +294,14 @@ def tan(a: Interval) -> Interval:
     return _library(lo, hi) if a[1] - a[0] < 3.1415926 and lo <= hi else ENTIRE
 
 
-@entry
+@primitive
 def atan(a: Interval) -> Interval:
     """Enclose the arctangent."""
     a = _ends(a)
     return EMPTY if _empty(a) else _library(math.atan(a[0]), math.atan(a[1]))
 
 
-@entry
+@primitive
 def tanh(a: Interval) -> Interval:
     """Enclose the hyperbolic tangent."""
     a = _ends(a)
@@ -316,7 +316,7 @@ class Op(enum.IntEnum):
     NEG, ABS, SIGN, SQR, SQRT, EXP, LOG, SIN, COS, TAN, ATAN, TANH = range(7, 19)
 
 
-@entry
+@primitive
 def apply(op: int, a: Interval, b: Interval) -> Interval:
     """Apply the operation `op`. `POWER` reads its integer exponent from `b[0]`."""
     if op == Op.MUL:
@@ -358,7 +358,7 @@ def apply(op: int, a: Interval, b: Interval) -> Interval:
     return tanh(a) if op == Op.TANH else EMPTY
 
 
-@entry
+@primitive
 def elementwise(op: int, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     """Apply `op` to every entry of vectors or matrices. Pass `a` twice to a one-argument `op`."""
     if a.shape != out.shape or b.shape != out.shape or out.shape[-1] != 2:
@@ -368,7 +368,7 @@ def elementwise(op: int, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
         out.flat[i], out.flat[i + 1] = apply(op, left, right)
 
 
-@entry
+@primitive
 def norm2(a: np.ndarray) -> Interval:
     """Enclose the 2-norm of the vector `a`, of shape (n, 2)."""
     if a.shape[1] != 2:
@@ -379,7 +379,7 @@ def norm2(a: np.ndarray) -> Interval:
     return sqrt(total)
 
 
-@entry
+@primitive
 def matvec(a: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
     """Enclose `a @ x` for shapes (n, m, 2), (m, 2) and (n, 2). `out` must not overlap `x`."""
     if a.shape != (out.shape[0], x.shape[0], 2) or x.shape[1] != 2 or out.shape[1] != 2:
@@ -391,7 +391,7 @@ def matvec(a: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
         out[i, 0], out[i, 1] = total
 
 
-@entry
+@primitive
 def matmul(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     """Enclose `a @ b` for shapes (n, m, 2), (m, p, 2), (n, p, 2). `out` must overlap neither."""
     if b.shape[1] != out.shape[1]:

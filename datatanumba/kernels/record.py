@@ -235,8 +235,6 @@ class _Attributes(templates.AttributeTemplate):
 
 @lower_getattr_generic(_RecordType)
 def _get_attribute(context: Any, builder: Any, record: Any, base: Any, name: str) -> Any:
-    # Loops here run two to sixteen times over whole vectors. Unrolling only slows them down.
-    builder.function.attributes.add("optsize")
     if name == "at":
         return base
     value_type = _attribute_type(record, name)

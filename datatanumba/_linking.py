@@ -1,0 +1,67 @@
+"""Whole-program compilation: kernels stay LLVM IR, and only an entry is optimised and assembled.
+
+Left alone, Numba optimises and assembles each function together with everything that it calls,
+so the innermost kernels would be compiled again at every level. This leans on Numba's internals,
+which is why setup.cfg bounds its version.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _Fragment(JITCodeLibrary):
+    """IR that is only ever linked into something else."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        # There is no machine code to attach a Python environment to.
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
+
+
+class _Program(JITCodeLibrary):
+    """An entry with all its kernels."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = "internal"
+        # Loops here run a few times, over whole vectors. Unrolling them only adds set-up cost.
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _LibraryCompiler(Compiler):
+    library_class: type
+
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = self.library_class(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
+
+
+class FragmentCompiler(_LibraryCompiler):
+    """Numba's pipeline for a kernel."""
+
+    library_class = _Fragment
+
+
+class ProgramCompiler(_LibraryCompiler):
+    """Numba's pipeline for an entry."""
+
+    library_class = _Program
