@@ -32,7 +32,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """Like `kernel`, for code that always melts into its caller."""
-    return _jit(function, no_cpython_wrapper=True, pipeline_class=FragmentCompiler, forceinline=True)
+    return _jit(
+        function, no_cpython_wrapper=True, pipeline_class=FragmentCompiler, forceinline=True
+    )
 
 
 def entry(function: Callable[..., Any]) -> Any:

@@ -21,7 +21,8 @@ def new_memory(model: Model, capacity: int, extended: bool) -> Record:
     groups = list(dict.fromkeys(_dependencies(model, place) for place in places))
     blocks = -(-capacity // LANES)
     widths = {"x": len(model.states), "distance": len(groups), "leverage": 1}
-    widths |= dict.fromkeys(("y", "slack", "t", "c", "residual"), len(rows))
+    widths |= dict.fromkeys(("y", "slack", "t", "c", "scale", "residual"), len(rows))
+    widths["feature"] = min(layout.FEATURES, (len(model.inputs) + 1) * (len(model.states) + 1))
     widths |= dict.fromkeys(("phi", "rho", "value", "a"), len(places))
     w = Record(layout.INCLUSION, {name: (blocks, width) for name, width in widths.items()})
     w["n"], w["m"] = len(model.states), len(model.inputs)

@@ -92,6 +92,7 @@ class Controller:
         self._set_constraints(constraints)
         self._set_rate_limit(rate_limit, dt)
         self._set_differenced(differenced)
+        c["bilinear"] = inclusion._memory["slot"][:, 0].any()
         new_history(inclusion._memory, c)
         c["precision"], c["status"] = layout.PRECISION, Status.NO_ENCLOSURE
         c["next_state"][:] = [[-math.inf], [math.inf]]
@@ -260,6 +261,7 @@ class Controller:
             check.non_negative(amplitude[l], f"probe for {name}")
         amplitude *= self._inclusion._memory["unknown"][1 : self._m + 1].any(axis=1)
         c["trim"] = c["command"] = c["steady_command"] = centre
+        c["resting"] = check.by_name(trim, "trim", inputs, np.clip(0.0, lo, hi))
         if self._inclusion.method != "paper" and amplitude.any():
             c["amplitude"], c["burst"] = amplitude, 2 << (self._m - 1).bit_length()
 

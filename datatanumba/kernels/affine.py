@@ -12,7 +12,7 @@ from .side import combine, drift
 
 @inline
 def _at_origin(w: Any, c: Any) -> tuple[Box, Box, Box, Box]:
-    """Write the actuator as `offset + gain * delta`: for its mean, and for any instant."""
+    """Write the actuator as `offset + gain * (u - origin)`: for its mean, and for any instant."""
     h, origin = c.history, point(c.origin)
     if not h.lagged:
         return origin, point(1.0), origin, point(1.0)
@@ -34,7 +34,7 @@ def _at_origin(w: Any, c: Any) -> tuple[Box, Box, Box, Box]:
 def linearise(w: Any, c: Any, reachable: Box) -> None:
     """Find `B`, `A_plus` and `A_minus`, after `enclose` has covered the inputs `reachable`.
 
-    The paper expands around `u = 0`. Around the last command the joint enclosure is much tighter.
+    The paper's origin is `u = 0`. Around the last command the joint enclosure is much tighter.
     """
     dt, m = c.history.dt, w.m
     mean, mean_gain, instant, gain = _at_origin(w, c)
@@ -72,14 +72,14 @@ def _times_jacobian(w: Any, c: Any, v: Vec) -> Vec:
 
 
 @kernel
-def idealise(w: Any, c: Any) -> None:
-    """Choose `b` and `A` from the estimate, by a third-order Taylor step.
+def idealise(w: Any, c: Any, delta: Vec) -> None:
+    """Choose `b` and `A`: the tangent at `delta` of a third-order Taylor step of the estimate.
 
-    They are clipped into `B` and `A_plus`, so that Theorem 4 applies to them.
+    The slope and the point of contact are clipped into the enclosure of Theorem 3.
     """
     h, m = c.history, w.m
-    dt, gain = h.dt, mid(h.mean_weights[0])
-    u = fma(c.origin - mid(h.actuator), gain, mid(h.actuator)) if h.lagged else c.origin
+    dt, gain, command = h.dt, mid(h.mean_weights[0]), c.centre + delta
+    u = fma(command - mid(h.actuator), gain, mid(h.actuator)) if h.lagged else command
     for j in range(m + 1):
         c.estimate[j], c.cross[j] = mid(w.known[j]) + w.estimate[j], splat(0.0)
     rate = c.estimate[0]
@@ -101,17 +101,19 @@ def idealise(w: Any, c: Any) -> None:
         second = _times_jacobian(w, c, first) + (c.cross[j] if j > 0 else splat(0.0))
         step = fma(fma(_times_jacobian(w, c, second), dt / 3.0, second), 0.5 * dt, first) * dt
         if j == 0:
-            c.b = clip(mid(w.start) + step, c.B)
+            c.b = clip(mid(w.start) + step, image(c, c.A_plus, point(command), m))
         else:
             c.A[j - 1] = clip(step * gain[j - 1], c.A_plus[j - 1])
+            c.b -= c.A[j - 1] * delta[j - 1]
 
 
 @inline
-def image(B: Box, A: Any, delta: Box, m: int) -> Box:
-    """Enclose `B + A delta`."""
+def image(c: Any, A: Any, u: Box, m: int) -> Box:
+    """Enclose the next state under the commands `u` by Theorem 3, with one of its two `A`."""
+    result, offset = c.B, u - c.origin
     for l in range(m):
-        B += A[l] * delta[l]
-    return B
+        result += A[l] * offset[l]
+    return result
 
 
 @inline

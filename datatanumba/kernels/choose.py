@@ -1,7 +1,7 @@
 """The sequence of QPs that picks the command (Algorithm 3).
 
 `pose` writes the problem of the present stage and `collect` reads its solution, so that any
-solver can sit between them. The variables are `delta = u - origin` and then the stage's own.
+solver can sit between them. The variables are `delta = u - centre` and then the stage's own.
 """
 
 import math
@@ -9,7 +9,7 @@ from typing import Any
 
 from .._jit import inline, kernel
 from .._status import Status
-from .affine import ideal_state, image
+from .affine import ideal_state, idealise, image
 from .cost import cost_at, curvature
 from .lanes import (
     Vec,
@@ -22,35 +22,40 @@ from .lanes import (
     mid,
     point,
     rad,
+    some,
+    splat,
     total,
     where,
 )
 from .qp import INFEASIBLE, SOLVED, STOPPED, regularise
 from .sense import gather
 
-# The idealistic problem; the least violation, if that is infeasible; the idealistic problem again
-# with constraints eased by it; the optimistic one in each orthant; the nearest safe probe.
-IDEAL, VIOLATION, EASED, ORTHANT, PROBE, DONE = range(6)
+# The idealistic problem; the least violation, if that is infeasible; the idealistic problem with
+# constraints eased by it; the same with a new tangent; the optimistic problem in each orthant; the
+# nearest safe probe.
+IDEAL, VIOLATION, EASED, RETAKEN, ORTHANT, PROBE, DONE = range(7)
 
 _ITERATION_LIMIT = int(Status.ITERATION_LIMIT)
 # Constraints are tightened by this share of their terms, to stay proven after the solver rounds.
 _BACK_OFF = 1e-10
 _TIE_WEIGHT = 1e-7
+# A command that moves by this share of its range is too far from the tangent's point of contact.
+_FAR = 0.25
 
 
 @inline
 def most_problems(m: int) -> int:
     """Return the most QPs that one tick solves."""
-    return 3 + (1 << m)
+    return 4 + (1 << m)
 
 
-@inline
-def _find_constraint_rows(w: Any, c: Any) -> None:
+@kernel
+def find_constraint_rows(w: Any, c: Any) -> None:
     """Turn each state constraint into a row that holds it for the whole box of Theorem 3."""
-    qp, size = c.qp, mag(c.allowed) + mag(c.origin)
+    qp, size = c.qp, mag(c.allowed) + mag(c.centre)
+    B = image(c, c.A_plus, point(c.centre), w.m) if c.enclosed else point(c.b)
     for r in range(c.constraints):
         normal = c.constraint[r]
-        B = c.B if c.enclosed else point(c.b)
         worst = total(normal * mid(B) + mag(normal) * rad(B))
         terms = total(mag(normal) * mag(B)) * 1e-3
         for l in range(w.m):
@@ -73,7 +78,7 @@ def _reset(w: Any, c: Any, extra: int, reference: Vec) -> None:
             qp.hessian[i, j] = 0.0
     for l in range(m):
         lower, upper = c.at.allowed[l]
-        qp.lower[l], qp.upper[l] = lower - c.at.origin[l], upper - c.at.origin[l]
+        qp.lower[l], qp.upper[l] = lower - c.at.centre[l], upper - c.at.centre[l]
         qp.reference[l] = reference[l]
     for r in range(c.constraints):
         qp.bound[r] = c.row_bound[r]
@@ -84,7 +89,7 @@ def _reset(w: Any, c: Any, extra: int, reference: Vec) -> None:
 @inline
 def _pose_ideal(w: Any, c: Any) -> None:
     qp, m = c.qp, w.m
-    _, on_state, on_input = cost_at(c.cost, m, c.b, c.origin)
+    _, on_state, on_input = cost_at(c.cost, m, c.b, c.centre)
     for l in range(m):
         qp.gradient[l] = total(on_state * c.A[l]) + on_input[l]
         bent_state, bent_input = curvature(c.cost, m, c.A[l], where(lane_mask(l), 1.0, 0.0))
@@ -107,31 +112,37 @@ def _pose_violation(w: Any, c: Any) -> None:
 
 @inline
 def _add_side(c: Any, m: int, variable: int, k: int, A: Any, sign: float) -> None:
-    """Keep state `k` below (`sign` 1) or above (-1) the box `B + A delta` of this orthant."""
+    """Keep state `k` below (`sign` 1) or above (-1) the box of Theorem 3, in this orthant."""
     qp, r = c.qp, c.qp.rows
     for i in range(qp.size):
         qp.normal[r, i] = sign if i == variable else 0.0
+    lower, upper = c.at.B[k]
+    edge = (upper if sign > 0.0 else lower) - c.at.b[k]
     for l in range(m):
         lower, upper = A[l, k]
-        qp.normal[r, l] = -sign * (upper if (qp.upper[l] > 0.0) == (sign > 0.0) else lower)
-    lower, upper = c.at.B[k]
-    qp.bound[r], qp.rows = sign * ((upper if sign > 0.0 else lower) - c.at.b[k]), r + 1
+        slope = upper if (c.positive >> l & 1 == 1) == (sign > 0.0) else lower
+        qp.normal[r, l] = -sign * slope
+        edge += slope * (c.at.centre[l] - c.at.origin[l])
+    qp.bound[r], qp.rows = sign * edge, r + 1
 
 
 @inline
 def _pose_orthant(w: Any, c: Any) -> None:
-    """Pose the optimistic problem where the signs of `delta` are fixed, which makes it convex.
+    """Pose the optimistic problem where the signs of `u - origin` are fixed, which makes it convex.
 
     The extra variables are the costed states' distances from `b`.
     """
     qp, cost, m = c.qp, c.cost, w.m
-    _, on_state, on_input = cost_at(cost, m, c.b, c.origin)
-    reach = image(c.B, c.A_plus, c.allowed - c.origin, m) - c.b
+    _, on_state, on_input = cost_at(cost, m, c.b, c.centre)
+    reach = image(c, c.A_plus, c.allowed, m) - c.b
     ideal, scale = ideal_state(c, c.ideal, m) - c.b, 0.0
+    c.positive = c.orthant | bits(c.origin <= lo(c.allowed))
     for l in range(m):
         if c.split >> l & 1:
-            positive = c.orthant >> l & 1
-            qp.lower[l], qp.upper[l] = (0.0, qp.upper[l]) if positive else (qp.lower[l], 0.0)
+            edge = c.at.origin[l] - c.at.centre[l]
+            qp.lower[l], qp.upper[l] = (
+                (edge, qp.upper[l]) if c.orthant >> l & 1 else (qp.lower[l], edge)
+            )
         qp.gradient[l] = on_input[l]
         for i in range(m):
             qp.hessian[l, i] = 2.0 * cost.R[l, i]
@@ -161,7 +172,8 @@ def pose(w: Any, c: Any) -> None:
     """Write the QP of the present stage."""
     stage = c.stage
     extra = c.constraints if stage == VIOLATION else c.cost.costed if stage == ORTHANT else 0
-    _reset(w, c, extra, c.ideal if stage == ORTHANT else c.delta)
+    reference = clip(c.resting, c.allowed) - c.centre
+    _reset(w, c, extra, c.ideal if stage == ORTHANT else c.delta if stage == PROBE else reference)
     if stage == VIOLATION:
         _pose_violation(w, c)
     elif stage == ORTHANT:
@@ -201,7 +213,7 @@ def _ease_constraints(w: Any, c: Any, delta: Vec) -> None:
 def _after_ideal(w: Any, c: Any) -> int:
     c.ideal = c.delta
     if c.probing:
-        c.delta = clip(c.origin + c.ideal + c.dither, c.allowed) - c.origin
+        c.delta = clip(c.centre + c.ideal + c.dither, c.allowed) - c.centre
         return PROBE if c.constraints and not c.blind else DONE
     if not (c.optimistic and c.enclosed):
         return DONE
@@ -220,7 +232,7 @@ def _collect_orthant(w: Any, c: Any, delta: Vec) -> int:
             k = c.cost.costed_state[i]
             y = where(lane_mask(k), c.at.b[k] + qp.x[m + i], y)
         c.best, c.delta, c.has_optimum = value, delta, 1
-        c.optimum = clip(y, image(c.B, c.A_plus, point(delta), m))
+        c.optimum = clip(y, image(c, c.A_plus, point(c.centre + delta), m))
     c.orthant = (c.orthant - c.split) & c.split  # The next subset of the bits of `split`.
     return ORTHANT if c.orthant else DONE
 
@@ -246,15 +258,19 @@ def collect(w: Any, c: Any) -> None:
     else:
         if qp.outcome == SOLVED or (qp.outcome != INFEASIBLE and not c.constraints):
             c.delta = delta
-        c.stage = _after_ideal(w, c)
+        far = some(mag(c.delta) > (hi(w.limits) - lo(w.limits)) * _FAR)
+        if stage != RETAKEN and far and c.bilinear:
+            # Where one input sets the effect of another, a stale tangent can cycle forever.
+            idealise(w, c, c.delta)
+            c.stage = RETAKEN
+        else:
+            c.stage = _after_ideal(w, c)
 
 
 @inline
 def begin_choice(w: Any, c: Any) -> None:
-    """Start from the last command, which is where ties lead."""
-    c.delta = clip(c.steady_command, c.allowed) - c.origin
-    c.has_optimum, c.stage = 0, IDEAL
-    _find_constraint_rows(w, c)
+    """Go to the first stage. With no estimate to steer by, probe around the trim instead."""
+    c.delta, c.has_optimum, c.stage = splat(0.0), 0, IDEAL
     if c.probing and c.blind:
-        c.delta = clip(c.trim, c.allowed) - c.origin
+        c.delta = clip(c.trim, c.allowed) - c.centre
         c.stage = _after_ideal(w, c)

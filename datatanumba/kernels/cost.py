@@ -10,15 +10,18 @@ from .lanes import (
     Vec,
     fma,
     hi,
+    hull,
     lane_mask,
     lo,
     mag,
-    maximum,
     mid,
+    pad,
+    point,
     rad,
     splat,
     total,
     where,
+    widen,
 )
 
 
@@ -64,32 +67,37 @@ def _gradient_size(cost: Any, m: int, e: Vec, v: Vec) -> tuple[Vec, Vec]:
 def assess(w: Any, c: Any) -> None:
     """Find the predicted cost, and bound its distance from the true one-step optimum.
 
-    Two points of `B + A_plus delta` differ in cost by at most `swing`: the box's width times the
-    magnitude of the gradient, which corrects the paper's K. The ideal cost is convex, so its
+    At any command, the true next state and the relaxation's differ in cost by at most `swing`:
+    their distance times the magnitude of the gradient, which corrects the paper's K.
+    The ideal cost is convex, so its
     tangent at the ideal command bounds it from below. That makes the result hold for an inexact
     solve, an active constraint and a probe alike.
     """
     cost, m = c.cost, w.m
-    value, on_state, on_input = cost_at(cost, m, ideal_state(c, c.ideal, m), c.origin + c.ideal)
+    value, on_state, on_input = cost_at(cost, m, ideal_state(c, c.ideal, m), c.centre + c.ideal)
     c.predicted_cost, c.suboptimality = value, math.inf
     if c.has_optimum or c.probing:
         y = c.optimum if c.has_optimum else ideal_state(c, c.delta, m)
-        c.predicted_cost = cost_at(cost, m, y, c.origin + c.delta)[0]
+        c.predicted_cost = cost_at(cost, m, y, c.centre + c.delta)[0]
     if not c.enclosed:
         return
-    room = c.allowed - c.origin
-    width = hi(c.B) - lo(c.B)
+    room, offset = c.allowed - c.centre, mag(c.allowed - c.origin)
+    at_origin = point(c.b)
+    for l in range(m):
+        at_origin += point(c.A[l]) * (point(c.origin) - c.centre)[l]
+    base = hull(c.B, at_origin)
+    width = hi(base) - lo(base)
     for l in range(m):
         slope = total(on_state * c.A[l]) + on_input[l]
         lower, upper = room[l]
         value += min(slope * (lower - c.at.ideal[l]), slope * (upper - c.at.ideal[l]))
-        width = fma(hi(c.A_plus[l]) - lo(c.A_plus[l]), max(-lower, upper), width)
-    states = image(c.B, c.A_plus, room, m)
+        width = fma(hi(c.A_plus[l]) - lo(c.A_plus[l]), offset[l], width)
+    states = widen(image(c, c.A_plus, c.allowed, m), pad(hi(base) - lo(base)))
     steepest = mag(cost_at(cost, m, mid(states), mid(c.allowed))[1])
     steepest += _gradient_size(cost, m, rad(states), rad(c.allowed))[0]
     # Each rounding above is relative to a term of this sum.
     e, v = mag(states) + mag(cost.target), mag(c.allowed) + mag(cost.input_target) + mag(room)
     on_state, on_input = _gradient_size(cost, m, e, v)
     rounding = total((on_state + mag(cost.q)) * e + (on_input + mag(cost.r)) * v) * PAD
-    swing = total(maximum(width, 0.0) * steepest)
+    swing = total(width * steepest)
     c.suboptimality = (swing + max(c.predicted_cost - value, 0.0)) * (1.0 + PAD) + rounding

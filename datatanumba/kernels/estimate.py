@@ -1,15 +1,17 @@
 """A point estimate of the unknown entries and their slopes. No certificate depends on it."""
 
+import math
 from typing import Any
 
 from .._jit import inline, kernel
 from .joint import solve
-from .lanes import clip, fma, splat, total
+from .lanes import clip, fma, mag, splat, total, where
+from .layout import SLOPE_WINDOW
 
-# A slope is drawn toward zero with the weight of this many samples.
-_SLOPE_PRIOR = 0.5
-# A tick refits rows in turn, until it has done this many slopes.
-SLOPES_PER_TICK = 5
+# A tick refits rows in turn, until the squares of their feature counts add up to this.
+REFIT_WORK = 40
+# Even exact samples are not trusted beyond this share of their squared radius.
+_LEAST_VARIANCE = 1e-7
 
 
 @inline
@@ -36,32 +38,111 @@ def _find_residuals(w: Any) -> None:
 
 
 @inline
-def _refit_slopes(w: Any, r: int) -> int:
-    """Make one sweep of coordinate descent over the slopes of a row; return their number."""
-    a, x, residual, blocks = w.a, w.x, w.residual, w.blocks
-    k, first, end = w.row[r, 0], w.row[r, 1], w.row[r, 2]
+def _gather_features(w: Any, r: int) -> int:
+    """List the entries of a row and a window of its slopes as regressors; return their number."""
+    first, end, slopes = w.row[r, 1], w.row[r, 2], 0
     for e in range(first, end):
-        for b in range(blocks):
-            residual[b, r] -= a[b, e] * w.joint.z[w.entry_column[e], k]
-    done = 0
+        w.feature_slot[e - first, 0], w.feature_slot[e - first, 1] = w.entry_column[e], -1
+        slopes += w.group_size[w.entry_group[e]]
+        for b in range(w.blocks):
+            w.feature[b, e - first] = w.a[b, e]
+    size, skip = end - first, 0
+    if slopes > SLOPE_WINDOW:
+        skip = SLOPE_WINDOW * (w.slope_turn % ((slopes + SLOPE_WINDOW - 1) // SLOPE_WINDOW))
     for e in range(first, end):
-        j, g, lipschitz = w.entry_column[e], w.entry_group[e], w.entry_lipschitz[e]
+        g = w.entry_group[e]
         for i in range(w.group_size[g]):
-            p = w.group_state[g, i]
-            centre, old = w.at.centre[p], w.slope[j, p, k]
-            agreement = energy = splat(0.0)
-            for b in range(blocks):
-                feature = a[b, e] * (x[b, p] - centre)
-                agreement = fma(feature, residual[b, r], agreement)
-                energy = fma(feature, feature, energy)
-            weight, square = total(energy), lipschitz * lipschitz
-            new = square * (total(agreement) + weight * old) / (square * weight + _SLOPE_PRIOR)
-            new = min(max(new, -lipschitz), lipschitz) if new == new else 0.0
-            w.slope[j, p, k] = new
-            for b in range(blocks):
-                residual[b, r] -= a[b, e] * (x[b, p] - centre) * (new - old)
-        done += w.group_size[g]
-    return done
+            skip -= 1
+            if -SLOPE_WINDOW <= skip < 0:
+                p = w.group_state[g, i]
+                w.feature_slot[size, 0], w.feature_slot[size, 1] = w.entry_column[e], p
+                for b in range(w.blocks):
+                    w.feature[b, size] = w.a[b, e] * (w.x[b, p] - w.at.centre[p])
+                size += 1
+    return size
+
+
+@inline
+def _update_residuals(w: Any, r: int) -> float:
+    """Take the last step of the entries out of a row's residuals. Return their likely variance.
+
+    It is judged from the misfit, and from the share of each sample's radius that is noise.
+    """
+    k, variance = w.row[r, 0], splat(0.0)
+    for b in range(w.blocks):
+        misfit, size = w.residual[b, r], splat(0.0)
+        for e in range(w.row[r, 1], w.row[r, 2]):
+            misfit -= w.a[b, e] * w.joint.z[w.entry_column[e], k]
+            size += mag(w.a[b, e])
+        w.residual[b, r] = misfit
+        noise = where(size > 0.0, w.slack[b, r] * w.scale[b, r], 0.0)
+        variance += fma(noise, noise, misfit * misfit * 0.1)
+    return min(total(variance) / max(w.count, 1), 1.0) + _LEAST_VARIANCE
+
+
+@inline
+def _solve_in_place(system: Any, size: int) -> None:
+    """Solve normal equations, given as a lower triangle with the right side as row `size`."""
+    for i in range(size + 1):
+        row = system[i]
+        for j in range(i):
+            value, above = row[j], system[j]
+            for h in range(j):
+                value -= row[h] * above[h]
+            row[j] = value * above[j]
+        if i < size:
+            pivot = row[i]
+            for h in range(i):
+                pivot -= row[h] * row[h]
+            row[i] = 1.0 / math.sqrt(max(pivot, 0.0) + 1e-12 * row[i] + 1e-200)
+    solution = system[size]
+    for i in range(size - 1, -1, -1):
+        solution[i] = value = solution[i] * system[i, i]
+        for h in range(i):
+            solution[h] -= value * system[i, h]
+
+
+@inline
+def _refit_row(w: Any, r: int, fresh_misfit: float) -> int:
+    """Fit the entries and the slopes of a row together; return the number of features.
+
+    A slope is drawn toward zero, and an entry toward its last estimate, as strongly as the
+    variance of the samples warrants.
+    """
+    k, joint, feature, system = w.row[r, 0], w.joint, w.feature, w.regression
+    variance, size = _update_residuals(w, r), _gather_features(w, r)
+    for i in range(size):
+        j, p = w.feature_slot[i, 0], w.feature_slot[i, 1]
+        summed = splat(0.0)
+        for b in range(w.blocks):
+            summed = fma(feature[b, i], w.residual[b, r], summed)
+        if p < 0:
+            fresh = joint.fresh_a[j, k]
+            for h in range(i + 1):
+                column = w.feature_slot[h, 0]
+                system[i, h] = joint.gram[j, column, k] + fresh * joint.fresh_a[column, k]
+            system[i, i] += variance * joint.prior_a[j, k] ** 2
+            system[size, i] = total(summed) + fresh * fresh_misfit
+            continue
+        for h in range(i + 1):
+            product = splat(0.0)
+            for b in range(w.blocks):
+                product = fma(feature[b, i], feature[b, h], product)
+            system[i, h] = total(product)
+        pull = variance / (w.steepest[j, p, k] ** 2 + 1e-100)
+        system[i, i] += pull
+        system[size, i] = total(summed) - pull * w.slope[j, p, k]
+    _solve_in_place(system, size)
+    for i in range(size):
+        j, p = w.feature_slot[i, 0], w.feature_slot[i, 1]
+        step = system[size, i] if abs(system[size, i]) < math.inf else 0.0
+        if p < 0:
+            lower, upper = w.theta[j, k]
+            w.estimate[j, k] = min(max(w.estimate[j, k] + step, lower), upper)
+        else:
+            steepest = w.steepest[j, p, k]
+            w.slope[j, p, k] = min(max(w.slope[j, p, k] + step, -steepest), steepest)
+    return size
 
 
 @kernel
@@ -89,9 +170,13 @@ def update_estimate(w: Any) -> None:
     for j in range(size):
         improved = clip(w.estimate[j] + joint.z[j], w.theta[j]) * w.unknown[j]
         joint.z[j], w.estimate[j] = improved - w.estimate[j], improved
-    done = 0
+        misfit -= joint.fresh_a[j] * joint.z[j]
+    work = 0
     for _ in range(w.rows):
-        done += _refit_slopes(w, w.slope_row)
-        w.slope_row = w.slope_row + 1 if w.slope_row + 1 < w.rows else 0
-        if done >= SLOPES_PER_TICK:
+        r = w.slope_row
+        work += _refit_row(w, r, misfit[w.row[r, 0]]) ** 2
+        w.slope_row, w.slope_turn = (
+            (r + 1, w.slope_turn) if r + 1 < w.rows else (0, w.slope_turn + 1)
+        )
+        if work >= REFIT_WORK:
             break

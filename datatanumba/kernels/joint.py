@@ -47,7 +47,7 @@ def weigh_samples(w: Any) -> None:
         for b in range(blocks):
             radius = pad(c[b, r])
             scale = 1.0 / (radius + joint.at.floor[k])
-            c[b, r], t[b, r] = radius * scale, w.y[b, r] * scale
+            w.scale[b, r], c[b, r], t[b, r] = scale, radius * scale, w.y[b, r] * scale
             for e in range(first, end):
                 a[b, e] = w.phi[b, e] * scale
         for e in range(first, end):

@@ -18,7 +18,7 @@ from .layout import open_qp
 
 SOLVED, INFEASIBLE, STOPPED = range(3)
 
-# Relative to each variable's own scale, so that singular and badly scaled Hessians both work.
+# Relative to the problem's scale, so that singular and badly scaled Hessians both work.
 RIDGE = 1e-9
 _TOLERANCE = 1e-13
 _DEPENDENT = 1e-24
@@ -55,10 +55,11 @@ def regularise(qp: Any) -> None:
         qp.projected[i] = qp.gradient[i] + _dot(qp.hessian[i], qp.reference, size)
         qp.ridge[i] = qp.hessian[i, i] + abs(qp.projected[i]) / span
         largest = max(largest, qp.ridge[i] * span * span)
+    largest = largest if largest > 1e-150 else 1.0
     for i in range(size):
-        if not qp.ridge[i] * qp.span[i] * qp.span[i] > 1e-18 * largest + 1e-150:
-            qp.ridge[i] = (1e-3 * largest if largest > 1e-150 else 1.0) / qp.span[i] ** 2
-        qp.ridge[i] *= RIDGE
+        # One ridge for all, in units of the spans, unless it would swamp a weak variable.
+        shared, own = largest / qp.span[i] ** 2, qp.ridge[i]
+        qp.ridge[i] = RIDGE * (min(shared, 1e3 * own) if own > 1e-18 * shared else 1e-3 * shared)
 
 
 @inline

@@ -9,7 +9,7 @@ from .._jit import entry, inline, kernel
 from .._status import Status
 from .actuator import foresee, set_period, track
 from .affine import idealise, image, linearise
-from .choose import DONE, begin_choice, collect, most_problems, pose
+from .choose import DONE, begin_choice, collect, find_constraint_rows, most_problems, pose
 from .cost import assess
 from .flow import advance, bend, enclose, narrow
 from .inclusion import anchor_at, rate_at_start
@@ -82,12 +82,14 @@ def _learn(w: Any, c: Any, x: Vec, xdot: Vec, has_xdot: bool, u: Vec, has_u: boo
 def _model_next_state(w: Any, c: Any) -> None:
     """Enclose the next state for all allowed commands, and choose the idealistic one."""
     h = c.history
-    c.origin = clip(c.steady_command, c.allowed) if w.extended else splat(0.0)
-    c.enclosed = 0
+    c.centre, c.enclosed = clip(c.steady_command, c.allowed), 0
+    # Around the last command, optimism would reward every change of the command.
+    centred = w.extended and (c.constraints or not c.optimistic)
+    c.origin = c.centre if centred else splat(0.0)
+    reachable = foresee(w, h, _rounded(c, c.allowed))[1]
     if c.provable:
         if not w.anchored:
-            anchor_at(w, foresee(w, h, point(c.origin))[0])
-        reachable = foresee(w, h, _rounded(c, c.allowed))[1]
+            anchor_at(w, foresee(w, h, point(c.centre))[0])
         w.margin = c.margin
         c.enclosed = enclose(w, reachable, h.dt)
         c.margin = w.margin
@@ -98,18 +100,23 @@ def _model_next_state(w: Any, c: Any) -> None:
         for l in range(w.m):
             c.A_plus[l] = widest()
         w.smooth = evaluate(w.tape, w.start, w.known_swept) and differentiate(w.tape)
-    idealise(w, c)
+    idealise(w, c, splat(0.0))
+    if c.constraints:
+        find_constraint_rows(w, c)
+    if centred and c.optimistic and c.enclosed:
+        c.origin = splat(0.0)
+        linearise(w, c, reachable)
+        idealise(w, c, splat(0.0))
 
 
 @kernel
 def _certify(w: Any, c: Any) -> bool:
     """Enclose the next state under the chosen command. Return whether that succeeded."""
     h = c.history
-    delta = h.command - c.origin
-    result = image(c.B, c.A_plus, delta, w.m) if c.enclosed else widest()
+    result = image(c, c.A_plus, h.command, w.m) if c.enclosed else widest()
     proven = c.enclosed != 0
     if not w.extended:
-        result &= image(c.B, c.A_minus, delta, w.m)
+        result &= image(c, c.A_minus, h.command, w.m)
     elif c.provable:
         mean, swing = foresee(w, h, h.command)
         anchor_at(w, mean)
@@ -150,8 +157,8 @@ def _withhold_certificate(c: Any) -> None:
 
 @inline
 def _finish(w: Any, c: Any) -> None:
-    _issue(w, c, c.origin + c.delta)
-    c.steady_command = clip(c.origin + c.ideal, c.allowed) if c.probing else c.command
+    _issue(w, c, c.centre + c.delta)
+    c.steady_command = clip(c.centre + c.ideal, c.allowed) if c.probing else c.command
     assess(w, c)
     if not _certify(w, c):
         _withhold_certificate(c)
