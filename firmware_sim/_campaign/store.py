@@ -1,0 +1,52 @@
+"""A campaign's folder: its settings, and one file for each finished flight."""
+
+import json
+from pathlib import Path
+
+from firmware_sim._campaign.flights import CONTROLLERS, Result, draw
+from firmware_sim._errors import InputError
+from firmware_sim._firmware.config import FirmwareConfig
+from firmware_sim._report.files import make_folder, write_json
+from firmware_sim._schema import FORMAT, to_table, write_toml
+
+
+class Store:
+    """Keeps finished flights, and refuses to mix two campaigns."""
+
+    def __init__(self, folder: Path, seed: int, firmware: FirmwareConfig) -> None:
+        self._folder, self._seed, self._firmware = folder, seed, firmware
+        make_folder(folder / "flights")
+        settings = {"format": FORMAT, "seed": seed, "firmware": to_table(firmware)}
+        path = folder / "settings.json"
+        if not any((folder / "flights").glob("[0-9]*.json")):
+            write_json(path, settings)
+        elif _read(path) != settings:
+            raise InputError(
+                f"{folder} holds a campaign with another seed or firmware: "
+                "repeat its options to resume it, or pick another --out"
+            )
+
+    def path(self, number: int, suffix: str) -> Path:
+        """Return where a flight's result (.json) or scenario (.toml) is kept."""
+        return self._folder / "flights" / f"{number:04d}{suffix}"
+
+    def load(self, number: int) -> Result | None:
+        """Return a finished flight. One whose file is damaged counts as not flown."""
+        result = _read(self.path(number, ".json"))
+        if not isinstance(result, dict) or not result.keys() >= {"fault", "seed", *CONTROLLERS}:
+            return None
+        return result if (result.get("format"), result.get("number")) == (FORMAT, number) else None
+
+    def save(self, result: Result) -> None:
+        """Keep a flight's result, and a scenario file that flies it again."""
+        number = result["number"]
+        scenario = draw(self._seed, number, self._firmware)
+        write_toml(self.path(number, ".toml"), to_table(scenario))
+        write_json(self.path(number, ".json"), result)
+
+
+def _read(path: Path) -> object:
+    try:
+        return json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return None

@@ -1,0 +1,15 @@
+"""Assemble the firmware that a configuration describes."""
+
+from firmware_sim._firmware.config import FirmwareConfig
+from firmware_sim._firmware.learning import LearningPilot
+from firmware_sim._firmware.node import Firmware
+
+
+def boot(config: FirmwareConfig, seed: int) -> Firmware:
+    """Return a firmware that is ready to answer. The first call ever compiles the controller."""
+    if config.controller == "geometric":
+        # Imported here so that the learning firmware never even loads a mixer.
+        from firmware_sim._baseline import GeometricPilot
+
+        return Firmware(config, GeometricPilot(config))
+    return Firmware(config, LearningPilot(config, seed))

@@ -1,0 +1,118 @@
+"""All that the firmware is told: loose bounds, noise bounds, trim, gains and the motors' lag."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from firmware_sim._errors import InputError
+from firmware_sim._schema import NonNegative, Positive, Range, RotorOrder, Share, TimeConstant
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Bounds on each sensor's error, per axis, in SI units. `scale` multiplies them all."""
+
+    accelerometer: NonNegative = 0.2
+    gyro: NonNegative = 0.005
+    position: NonNegative = 0.005
+    velocity: NonNegative = 0.02
+    attitude: NonNegative = 0.003
+    rotor_speed: Share = 0.0005
+    scale: NonNegative = 1.0
+    distribution: Literal["uniform", "extreme"] = "uniform"
+
+
+@dataclass(frozen=True)
+class RowBounds:
+    """Loose bounds on the unknown terms of one group of accelerations."""
+
+    drift: NonNegative  # on |f|
+    drift_lipschitz: NonNegative
+    gain: NonNegative  # on |G|, for one motor at full speed
+    gain_lipschitz: NonNegative
+    disturbance: NonNegative
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The 3D side information, and the flight envelope inside which it holds."""
+
+    distance: Positive = 500.0
+    speed: Positive = 6.0
+    vertical_speed: Positive = 5.0
+    tilt: Annotated[float, Range(0.1, 1.4)] = 1.0
+    rate: Positive = 6.0
+    yaw_rate: Positive = 4.0
+    lateral: RowBounds = RowBounds(5.0, 0.4, 0.0, 0.0, 0.9)
+    vertical: RowBounds = RowBounds(5.0, 0.4, 25.0, 0.0, 0.9)
+    roll_pitch: RowBounds = RowBounds(20.0, 2.0, 400.0, 0.0, 0.1)
+    yaw: RowBounds = RowBounds(10.0, 1.0, 50.0, 0.0, 0.1)
+
+
+@dataclass(frozen=True)
+class Gains:
+    """The kinematic outer loop. Each gain is a bandwidth in 1/s, so none depends on the vehicle."""
+
+    position: Positive = 2.2
+    velocity: Positive = 5.0
+    vertical_velocity: Positive = 9.0
+    attitude: Positive = 12.0
+    rate: Positive = 28.0
+    yaw: Positive = 3.0
+    yaw_rate: Positive = 8.0
+    acceleration: Positive = 50.0
+    max_speed: Positive = 2.5
+    max_tilt_deg: Annotated[float, Range(1, 80)] = 35.0
+
+
+@dataclass(frozen=True)
+class Nominal:
+    """The fixed model of the geometric baseline. The learning controller never reads it."""
+
+    mass: Positive = 1.0
+    inertia: tuple[Positive, Positive, Positive] = (0.008, 0.008, 0.015)
+    arm: Positive = 0.2
+    max_thrust: Positive = 9.81
+    torque_ratio: Positive = 0.025
+    rotor_order: RotorOrder = (1, 2, 3, 4)
+    thrust_integral: NonNegative = 20.0
+    torque_integral: NonNegative = 8.0
+
+
+@dataclass(frozen=True)
+class FirmwareConfig:
+    """The `[firmware]` table."""
+
+    airframe: Literal["quadrotor", "planar"] = "quadrotor"
+    controller: Literal["learning", "geometric"] = "learning"
+    cost: Literal["flight", "paper"] = "flight"
+    relaxation: Literal["idealistic", "optimistic"] = "idealistic"
+    capacity: Annotated[int, Range(8, 4096)] = 32
+    motor_time_constant: TimeConstant = 0.03
+    throttle: tuple[Share, Share] = (0.0, 1.0)
+    trim: Share | None = None
+    probe: Annotated[float, Range(0.01, 1)] = 0.4
+    opening_samples: Annotated[int, Range(0, 1000)] = 0
+    noise: Noise = Noise()
+    bounds: Bounds = Bounds()
+    gains: Gains = Gains()
+    nominal: Nominal = Nominal()
+
+    def __post_init__(self) -> None:
+        lo, hi = self.throttle
+        if lo >= hi:
+            raise InputError("firmware.throttle must be [lowest, highest]: put the lower one first")
+        if self.trim is not None and not lo < self.trim < hi:
+            raise InputError(f"firmware.trim is {self.trim}: use a value between {lo} and {hi}")
+        if self.airframe == "planar" and self.controller == "geometric":
+            raise InputError("the geometric controller flies only in 3D: use 'learning'")
+        if self.airframe != "planar" and self.cost == "paper":
+            raise InputError("firmware.cost 'paper' is for the planar vehicle: use 'flight'")
+        if self.airframe == "planar" and self.bounds != Bounds():
+            raise InputError("the planar firmware has the paper's bounds: remove [firmware.bounds]")
+        require_permutation(self.nominal.rotor_order, "firmware.nominal.rotor_order")
+
+
+def require_permutation(order: tuple[int, ...], where: str) -> None:
+    """Check that a rotor order names every rotor."""
+    if sorted(order) != [1, 2, 3, 4]:
+        raise InputError(f"{where} is {list(order)}: list each of 1, 2, 3 and 4 once")

@@ -1,0 +1,141 @@
+"""The side information that the firmware gives the controller."""
+
+import math
+from typing import Any
+
+import datatanumba as dn
+from firmware_sim._airframes import AIRFRAMES, PLANAR, QUADROTOR
+from firmware_sim._firmware.config import FirmwareConfig, RowBounds
+from firmware_sim._geometry import GRAVITY
+from firmware_sim._schema import Table
+
+# A MAVLink float is rounded by at most half of this, relative to its size.
+_FLOAT32 = 2.0**-23
+# The error of an Euler angle read from a float32 quaternion, up to the largest allowed tilt.
+_ANGLE_ROUNDING = 16 * _FLOAT32
+
+# Rigid-body kinematics, gravity and the rotation terms. The last two take the body to be flat
+# (Izz = Ixx + Iyy, Ixx = Iyy); what a real body adds to them is part of the unknown drift.
+_DOWNWARD = "(v*sin(roll) + w*cos(roll))"
+_FORWARD = f"(u*cos(pitch) + {_DOWNWARD}*sin(pitch))"
+_RIGHTWARD = "(v*cos(roll) - w*sin(roll))"
+_TURN = "(q*sin(roll) + r*cos(roll))"
+_KNOWN = {
+    "north": f"{_FORWARD}*cos(yaw) - {_RIGHTWARD}*sin(yaw)",
+    "east": f"{_FORWARD}*sin(yaw) + {_RIGHTWARD}*cos(yaw)",
+    "down": f"{_DOWNWARD}*cos(pitch) - u*sin(pitch)",
+    "u": "r*v - q*w - g*sin(pitch)",
+    "v": "p*w - r*u + g*sin(roll)*cos(pitch)",
+    "w": "q*u - p*v + g*cos(roll)*cos(pitch)",
+    "roll": f"p + {_TURN}*tan(pitch)",
+    "pitch": "q*cos(roll) - r*sin(roll)",
+    "yaw": f"{_TURN}/cos(pitch)",
+    "p": "-q*r",
+    "q": "p*r",
+}
+
+# The planar envelope and loose bounds: the paper gives Lipschitz bounds alone.
+_PLANAR_DOMAIN = {"px": 500.0, "vx": 60.0, "py": 500.0, "vy": 60.0, "omega": 60.0}
+_PLANAR_FORCE_GAIN, _PLANAR_TORQUE_GAIN = 0.9, 20.0
+_PLANAR_DRIFT, _PLANAR_TORQUE_DRIFT = 30.0, 60.0
+
+
+def model(config: FirmwareConfig) -> dn.Model:
+    """Return the model for a configuration."""
+    airframe = AIRFRAMES[config.airframe]
+    table = _planar(config) if airframe is PLANAR else _quadrotor(config)
+    limits = [airframe.full_input * share for share in config.throttle]
+    speed_error = config.noise.scale * config.noise.rotor_speed + _FLOAT32
+    input_error = speed_error * (2 * math.sqrt(config.throttle[1]) + speed_error)
+    table["noise"]["input"] = dict.fromkeys(airframe.inputs, airframe.full_input * input_error)
+    table |= {"states": list(airframe.states), "inputs": dict.fromkeys(airframe.inputs, limits)}
+    return dn.Model.from_dict(table)
+
+
+def _unknown(lipschitz: float, depends_on: tuple[str, ...], lo: float, hi: float) -> Table:
+    return {"lipschitz": lipschitz, "depends_on": list(depends_on), "bounds": [lo, hi]}
+
+
+def _quadrotor(config: FirmwareConfig) -> Table:
+    bounds, noise, frame = config.bounds, config.noise, QUADROTOR
+    reach = dict.fromkeys(("north", "east", "down"), bounds.distance)
+    reach |= {"u": bounds.speed, "v": bounds.speed, "w": bounds.vertical_speed}
+    reach |= {"roll": bounds.tilt, "pitch": bounds.tilt}
+    reach |= {"p": bounds.rate, "q": bounds.rate, "r": bounds.yaw_rate}
+    sensors = [noise.position] * 3 + [noise.velocity] * 3 + [noise.attitude] * 3 + [noise.gyro] * 3
+    state_noise = {
+        name: noise.scale * error
+        + (_ANGLE_ROUNDING if name in frame.angles else _FLOAT32 * reach[name])
+        for name, error in zip(frame.states, sensors, strict=True)
+    }
+    # Each row's bounds, and the states that its drift and its gains depend on.
+    rows: dict[str, tuple[RowBounds, tuple[str, ...], tuple[str, ...]]] = {
+        "u": (bounds.lateral, frame.velocities, ("u",)),
+        "v": (bounds.lateral, frame.velocities, ("v",)),
+        "w": (bounds.vertical, frame.velocities, ("w",)),
+        "p": (bounds.roll_pitch, frame.rates, ("w", "p", "q")),
+        "q": (bounds.roll_pitch, frame.rates, ("w", "p", "q")),
+        "r": (bounds.yaw, frame.rates, ("u", "v", "r")),
+    }
+    f: Table = {name: {"known": text} for name, text in _KNOWN.items()}
+    G: Table = {}
+    derivative_noise = dict.fromkeys(frame.states[:9], 1e-9)
+    disturbance = {}
+    for name, (row, drift_on, gain_on) in rows.items():
+        f[name] = f.get(name, {}) | _unknown(row.drift_lipschitz, drift_on, -row.drift, row.drift)
+        if row.gain > 0:
+            # Thrust points up the body axis. No other sign is known, so neither is the rotor order.
+            entry = _unknown(row.gain_lipschitz, gain_on, -row.gain, 0 if name == "w" else row.gain)
+            G[name] = dict.fromkeys(frame.inputs, entry)
+        disturbance[name] = row.disturbance + 4 * row.gain * 2 * _FLOAT32
+        if name in frame.velocities:
+            # The firmware adds the known part at the measured state to the accelerometer. That is
+            # the derivative at the measured state, but for how the unknown part differs there.
+            slip = row.drift_lipschitz * math.hypot(*(state_noise[s] for s in drift_on))
+            slip += 4 * row.gain_lipschitz * math.hypot(*(state_noise[s] for s in gain_on))
+            rounding = _FLOAT32 * (row.drift + 4 * row.gain + row.disturbance)
+            derivative_noise[name] = noise.scale * noise.accelerometer + slip + rounding
+    lag = {"time_constant": config.motor_time_constant, "squared": True}
+    return {
+        "constants": {"g": GRAVITY},
+        "f": f,
+        "G": G,
+        "domain": {name: [-size, size] for name, size in reach.items()},
+        "noise": {"state": state_noise, "derivative": derivative_noise},
+        "disturbance": disturbance,
+        "lag": dict.fromkeys(frame.inputs, lag),
+    }
+
+
+def _planar(config: FirmwareConfig) -> Table:
+    """The paper's side information, with noise bounds and an envelope added."""
+    noise = config.noise
+    sensors = [noise.position, noise.velocity] * 2 + [noise.attitude, noise.gyro]
+    state_noise = {
+        name: noise.scale * error
+        + (_ANGLE_ROUNDING if name == "phi" else _FLOAT32 * _PLANAR_DOMAIN[name])
+        for name, error in zip(PLANAR.states, sensors, strict=True)
+    }
+    # The accelerometer is turned into the world frame by a noisy angle.
+    largest_force = 2 * PLANAR.full_input * _PLANAR_FORCE_GAIN + 0.3 * _PLANAR_DOMAIN["vx"]
+    force_noise = math.sqrt(2) * noise.scale * noise.accelerometer
+    force_noise += largest_force * (state_noise["phi"] + _FLOAT32)
+    f: dict[str, Any] = {"px": {"known": "vx"}, "py": {"known": "vy"}, "phi": {"known": "omega"}}
+    G, disturbance = {}, {}
+    for name, drift_lipschitz, drift, gain_lipschitz, gain in (
+        ("vx", 0.3, _PLANAR_DRIFT, 0.9, _PLANAR_FORCE_GAIN),
+        ("vy", 0.3, _PLANAR_DRIFT, 0.9, _PLANAR_FORCE_GAIN),
+        ("omega", 0.9, _PLANAR_TORQUE_DRIFT, 0.01, _PLANAR_TORQUE_GAIN),
+    ):
+        f[name] = _unknown(drift_lipschitz, ("vx", "vy", "omega"), -drift, drift)
+        G[name] = dict.fromkeys(PLANAR.inputs, _unknown(gain_lipschitz, ("phi",), -gain, gain))
+        disturbance[name] = 2 * gain * PLANAR.full_input * _FLOAT32  # the command's rounding
+    derivative_noise = {"px": state_noise["vx"], "py": state_noise["vy"]}
+    derivative_noise |= {"phi": state_noise["omega"], "vx": force_noise, "vy": force_noise}
+    return {
+        "f": f,
+        "G": G,
+        "domain": {name: [-size, size] for name, size in _PLANAR_DOMAIN.items()},
+        "noise": {"state": state_noise, "derivative": derivative_noise},
+        "disturbance": disturbance,
+    }

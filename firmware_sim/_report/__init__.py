@@ -1,0 +1,1 @@
+"""What a flight leaves behind: a summary, a figure and an animation."""

@@ -1,0 +1,51 @@
+"""A flight's output folder."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from datatanumba._files import atomic_path
+from firmware_sim._errors import InputError
+from firmware_sim._firmware import models
+from firmware_sim._report.summary import Summary
+from firmware_sim._schema import write_toml
+from firmware_sim._world import World
+
+
+def make_folder(folder: Path) -> None:
+    """Make sure, before any work is done, that the results can be written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot use {folder} ({error.strerror}): pick another --out") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write to {folder}: pick another --out")
+
+
+def write_json(path: Path, value: Any) -> None:
+    """Write JSON, all or nothing."""
+    with atomic_path(path) as scratch:
+        scratch.write_text(json.dumps(value, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def begin(world: World, folder: Path) -> None:
+    """Start the log. An earlier flight's results go, so that none is taken for this one's."""
+    for name in ("summary.json", "flight.png", "flight.gif"):
+        (folder / name).unlink(missing_ok=True)
+    write_toml(folder / "model.toml", models.model(world.scenario.firmware).to_dict())
+    world.record.stream_to(folder / "flight.csv")
+
+
+def finish(world: World, summary: Summary, folder: Path, animate: bool) -> None:
+    """Write the summary and, unless the flight was cut short, the pictures."""
+    world.record.close()
+    write_json(folder / "summary.json", summary)
+    if summary["outcome"] == "stopped":
+        return
+    # Matplotlib takes a while to import, and a stopped flight must end promptly.
+    from firmware_sim._report import animation, figure
+
+    figure.draw(world, summary, folder / "flight.png")
+    if animate:
+        animation.animate(world, summary, folder / "flight.gif")

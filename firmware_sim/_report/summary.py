@@ -1,0 +1,195 @@
+"""Judge a flight from its record."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from firmware_sim._flight import Run
+from firmware_sim._geometry import DT, Array, ticks
+from firmware_sim._record import Record
+from firmware_sim._scenario.missions import FigureEight, Mission, Step, Waypoints
+from firmware_sim._schema import FORMAT
+from firmware_sim._world import World
+
+Summary = dict[str, Any]
+
+# A flag that comes later than this is not the detection of a change, and excuses nothing.
+DETECTION_WINDOW = ticks(0.5)
+
+
+def summarise(world: World, run: Run) -> Summary:
+    """Return the contents of summary.json."""
+    record, scenario = world.record, world.scenario
+    certified, outside = record["certified"] == 1, record["outside_box"] == 1
+    applied = record["command_applied"] == 1
+    changes, undetected = _changes(world)
+    judged = certified & applied & ~undetected
+    tracking = _tracking(scenario.mission, record)
+
+    crash = world.plant.crash
+    miss = None if run.stopped or crash else _miss(scenario.mission, tracking)
+    outcome = (
+        "crashed" if crash else "stopped" if run.stopped else "missed" if miss else "completed"
+    )
+    return _without_nan(
+        {
+            "format": FORMAT,
+            "scenario": scenario.name,
+            "seed": world.seed,
+            "controller": scenario.firmware.controller,
+            "mode": run.mode,
+            "completed": outcome == "completed",
+            "crashed": crash is not None,
+            "outcome": outcome,
+            "reason": crash or run.stopped or miss,
+            "ticks": len(record),
+            "certified_ticks": int(certified.sum()),
+            "certified_share_after_1s": _of(np.mean, certified[ticks(1.0) :]),
+            "judged_ticks": int(judged.sum()),
+            "enclosure_violations": int((judged & outside).sum()),
+            "ticks_to_detect": int(undetected.sum()),
+            "outside_before_detection": int((applied & undetected & outside).sum()),
+            "ticks_without_their_command": int((~applied).sum()),
+            "outside_without_their_command": int((~applied & outside).sum()),
+            "ticks_on_ground": int(record["on_ground"].sum()),
+            "model_changes": int(_flag_counts(record).max(initial=0)),
+            "changes": changes,
+            **tracking,
+            "max_tilt_deg": _of(np.max, record["tilt"]),
+            "states": _boxes(world, judged),
+            "deadline_misses": run.deadline_misses,
+            "step_us": _percentiles(record["step_us"]),
+            "tick_us": _percentiles(record["tick_us"]),
+            "jitter_us": _percentiles(np.array(run.jitter_us)) if run.jitter_us else None,
+            "link": {
+                "lost": world.weather.lost,
+                "delayed": world.weather.delayed,
+                "bad_injected": world.weather.spoiled,
+                "ignored_by_firmware": world.firmware_rejected._asdict(),
+                "ignored_by_plant": world.reader.rejected._asdict(),
+            },
+        }
+    )
+
+
+def passed(summary: Summary) -> bool:
+    """Tell whether the mission was flown and every certificate held."""
+    return summary["completed"] and summary["enclosure_violations"] == 0
+
+
+def _of(statistic: Any, values: Array) -> float:
+    """Apply a statistic to the values that are known, or give NaN if none is."""
+    known = values[~np.isnan(values)]
+    return float(statistic(known)) if known.size else math.nan
+
+
+def _flag_counts(record: Record) -> Array:
+    return np.maximum.accumulate(np.nan_to_num(record["model_changes"]))
+
+
+def _changes(world: World) -> tuple[list[Summary], Array]:
+    """Describe each change of the plant, and mark the ticks between it and its detection."""
+    record = world.record
+    flags = np.flatnonzero(np.diff(_flag_counts(record), prepend=0) > 0)
+    undetected = np.zeros(len(record), dtype=bool)
+    changes = []
+    for tick, kind in world.changes:
+        later = flags[(flags > tick) & (flags <= tick + DETECTION_WINDOW)]
+        detection = recovery = None
+        if later.size:
+            undetected[tick : later[0]] = True
+            detection = int(later[0] - tick)
+            again = np.flatnonzero(record["certified"][later[0] :] == 1)
+            recovery = detection + int(again[0]) if again.size else None
+        changes.append(
+            {
+                "kind": kind,
+                "t": round(tick * DT, 6),
+                "ticks_to_detect": detection,
+                "ticks_to_recover": recovery,
+                "max_error_m": _of(np.max, record["error"][tick:]),
+            }
+        )
+    return changes, undetected
+
+
+def _tracking(mission: Mission, record: Record) -> Summary:
+    error = record["error"]
+    tracking: Summary = {
+        "final_error_m": float(error[-1]) if len(record) else math.nan,
+        "max_error_m": _of(np.max, error),
+        "rms_error_m": math.sqrt(_of(np.mean, error**2)),
+    }
+    if isinstance(mission, Waypoints) and len(record):
+        tracking["final_error_m"] = math.dist(record["position"][-1], mission.goal)
+    if isinstance(mission, Step) and len(record):
+        tracking["step"] = _step_response(mission, record)
+    return tracking
+
+
+def _step_response(mission: Step, record: Record) -> Summary:
+    """The response in what the step names: metres, or m/s for a speed."""
+    errors = record["position"] - record["target"]
+    if mission.north_speed is not None:
+        errors[:, 0] = record["velocity"][:, 0] - mission.north_speed
+    errors = np.nan_to_num(errors)
+    size = np.linalg.norm(errors, axis=1)
+    past = -errors @ errors[0] / max(size[0], 1e-12)
+    arrived = np.flatnonzero(
+        (size <= mission.tolerance) | (past >= 0) & (size <= past + mission.tolerance)
+    )
+    settled = int(np.flatnonzero(size > mission.tolerance).max(initial=-1)) + 1
+    return {
+        "final_error": float(size[-1]),
+        "overshoot": max(float(past.max()), 0.0),
+        "reached_s": round(int(arrived[0]) * DT, 6) if arrived.size else None,
+        "settled_s": round(settled * DT, 6) if settled < len(size) else None,
+    }
+
+
+def _miss(mission: Mission, tracking: Summary) -> str | None:
+    """Say how a flight that ran to its end fell short, if it did."""
+    if mission.kind == "external":
+        return None
+    if isinstance(mission, Step):
+        if mission.goal == "reach":
+            return "never reached the target" if tracking["step"]["reached_s"] is None else None
+        what, error = "final error", tracking["step"]["final_error"]
+    elif isinstance(mission, FigureEight):
+        what, error = "RMS error", tracking["rms_error_m"]
+    else:
+        what, error = "final error", tracking["final_error_m"]
+    if error <= mission.tolerance:
+        return None
+    return f"{what} of {error:.3f} is over the tolerance of {mission.tolerance:g}"
+
+
+def _boxes(world: World, judged: Array) -> Summary:
+    record = world.record
+    width = (record["hi"] - record["lo"])[judged]
+    change = np.abs(record["next"] - record["true"])[judged]
+    return {
+        name: {
+            "median_box_width": _of(np.median, width[:, i]),
+            "median_true_change": _of(np.median, change[:, i]),
+        }
+        for i, name in enumerate(world.airframe.states)
+    }
+
+
+def _percentiles(values: Array) -> dict[str, float]:
+    levels = {"p50": 50, "p99": 99, "p99.9": 99.9, "max": 100}
+    return {
+        name: round(_of(lambda known, level=level: np.percentile(known, level), values), 1)
+        for name, level in levels.items()
+    }
+
+
+def _without_nan(value: Any) -> Any:
+    """JSON has no NaN, so what is unknown becomes null."""
+    if isinstance(value, dict):
+        return {key: _without_nan(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_nan(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,145 @@
+"""Scenarios: a vehicle, a mission, noise, faults and the firmware's configuration."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from datatanumba.model import read_toml
+
+from datatanumba import Error
+from firmware_sim._airframes import AIRFRAMES, Airframe
+from firmware_sim._errors import InputError
+from firmware_sim._firmware.config import FirmwareConfig, Noise
+from firmware_sim._geometry import ticks
+from firmware_sim._scenario.faults import Fault, RotorLoss, Wind
+from firmware_sim._scenario.missions import FigureEight, Hover, Mission, Step, Waypoints
+from firmware_sim._scenario.vehicles import PlanarVehicle, QuadrotorVehicle, Vehicle
+from firmware_sim._schema import (
+    FORMAT,
+    Table,
+    build,
+    convert,
+    merge,
+    require_table,
+    suggestion,
+    to_table,
+)
+
+DEFAULT = "waypoints"
+_BUILT_IN = Path(__file__).parent.parent / "scenarios"
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A whole scenario file."""
+
+    format: int = FORMAT
+    name: str = "scenario"
+    description: str = ""
+    vehicle: Vehicle = QuadrotorVehicle()  # noqa: RUF009
+    mission: Mission = Hover()  # noqa: RUF009
+    noise: Noise = Noise()  # noqa: RUF009
+    faults: tuple[Fault, ...] = ()
+    firmware: FirmwareConfig = FirmwareConfig()  # noqa: RUF009
+
+    def __post_init__(self) -> None:
+        planar = isinstance(self.vehicle, PlanarVehicle)
+        if planar != (self.firmware.airframe == "planar"):
+            raise InputError("firmware.airframe does not match vehicle.kind: remove the former")
+        if self.mission.length > 3600:
+            raise InputError("the mission lasts over an hour: shorten it or raise its speed")
+        for number, fault in enumerate(self.faults, 1):
+            if ticks(fault.at) >= self.ticks:
+                raise InputError(
+                    f"faults[{number}].at is {fault.at:g} s, but the flight ends at "
+                    f"{self.mission.length:g} s: move it or set mission.duration"
+                )
+        if planar:
+            self._check_planar()
+
+    def _check_planar(self) -> None:
+        mission = self.mission
+        sideways = [mission.start[1], mission.start_yaw_deg, isinstance(mission, FigureEight)]
+        if isinstance(mission, Waypoints):
+            sideways += [point[1] for point in mission.points] + list(mission.yaw_deg or ())
+        if isinstance(mission, Step):
+            sideways.append(mission.east or 0.0)
+        sideways += [fault.velocity[1] for fault in self.faults if isinstance(fault, Wind)]
+        if any(sideways):
+            raise InputError("the planar vehicle cannot move east or yaw: keep those at 0")
+        if any(isinstance(fault, RotorLoss) and fault.rotor > 2 for fault in self.faults):
+            raise InputError("the planar vehicle has two rotors: use rotor 1 or 2 in its faults")
+
+    @property
+    def airframe(self) -> Airframe:
+        """The conventions of this scenario's vehicle."""
+        return AIRFRAMES[self.firmware.airframe]
+
+    @property
+    def ticks(self) -> int:
+        """How many ticks a whole flight has."""
+        return ticks(self.mission.length)
+
+
+def built_in() -> list[str]:
+    """Return the names of the scenarios that ship with the package."""
+    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def load(source: str | os.PathLike[str], changes: Table | None = None) -> Scenario:
+    """Read a built-in scenario by name or a file by path, with `changes` laid over it."""
+    path = _locate(os.fspath(source), Path())
+    try:
+        return from_table({"name": path.stem} | merge(_read(path, ()), changes or {}))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def from_table(table: Table) -> Scenario:
+    """Build a scenario. Unless told otherwise, its firmware gets the data-sheet facts."""
+    vehicle = {"kind": "quadrotor"} | require_table(table.get("vehicle", {}), "vehicle")
+    parsed = convert(Vehicle, vehicle, "vehicle")
+    told = {"noise": to_table(build(Noise, table.get("noise", {}), "noise"))}
+    if isinstance(parsed, PlanarVehicle):
+        told["airframe"] = "planar"
+    else:
+        told["motor_time_constant"] = parsed.motor_time_constant
+    firmware = merge(told, require_table(table.get("firmware", {}), "firmware"))
+    if "vehicle" not in table and firmware.get("airframe") == "planar":
+        vehicle = {"kind": "planar"}
+    return build(Scenario, table | {"vehicle": vehicle, "firmware": firmware})
+
+
+def _locate(source: str, folder: Path) -> Path:
+    if source in built_in():
+        return _BUILT_IN / f"{source}.toml"
+    path = folder / source
+    if path.is_file():
+        return path
+    if path.suffix or os.sep in source:
+        raise InputError(f"there is no scenario file {path}: check the path")
+    raise InputError(f"there is no built-in scenario {source!r}: {suggestion(source, built_in())}")
+
+
+def _read(path: Path, children: tuple[Path, ...]) -> Table:
+    """Read a file, over the scenario that it `extends`."""
+    if path.resolve() in children:
+        raise InputError(f"{path.name} extends itself: remove one `extends`")
+    try:
+        table = read_toml(path)
+    except (Error, OSError) as error:
+        raise InputError(str(error).removeprefix(f"{path}: ")) from None
+    if not table:
+        raise InputError("the file is empty: start from `firmware-sim list hover`")
+    if table.get("format", FORMAT) != FORMAT:
+        raise InputError(f"format is {table['format']!r}: this version reads format = {FORMAT}")
+    if "extends" not in table:
+        return table
+    parent = _locate(convert(str, table.pop("extends"), "extends"), path.parent)
+    inherited = _read(parent, (*children, path.resolve()))
+    return merge({k: v for k, v in inherited.items() if k not in ("name", "description")}, table)
+
+
+def source_text(name: str) -> str:
+    """Return a built-in scenario's file, for a user to start from."""
+    return _locate(name, _BUILT_IN).read_text(encoding="utf-8")

@@ -1,0 +1,150 @@
+"""The `firmware-sim` command."""
+
+import argparse
+import importlib
+import logging
+import math
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from firmware_sim._errors import InputError, LinkError
+from firmware_sim._link.udp import DEFAULT_PORT, LOOPBACK
+
+__all__ = ["main"]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def _ranged(kind: type, lo: float, hi: float) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            if lo <= (value := kind(text)) <= hi:
+                return value
+        except ValueError:
+            pass
+        what = "a whole number" if kind is int else "a number"
+        span = f"of at least {lo}" if hi > 1e9 else f"from {lo} to {hi}"
+        raise argparse.ArgumentTypeError(f"{text!r} is not {what} {span}")
+
+    return parse
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="firmware-sim",
+        description="Fly a certified, learning quadrotor firmware against a simulated plant.",
+        epilog="Exit status: 0 for success, 1 for a failed mission or check, 2 for bad input.",
+    )
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+
+    def command(name: str, action: str, summary: str, example: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=f"example:\n  firmware-sim {name} {example}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        sub.set_defaults(action=action)
+        return sub
+
+    fly = command("fly", "_commands:fly", "fly a scenario", "rotor-damage --seed 3 --animate")
+    plant = command("plant", "_commands:plant", "run the plant alone", "hover --realtime")
+    firmware = command("firmware", "_firmware.main:run", "run the firmware alone", "hover")
+    campaign = command(
+        "campaign", "_campaign:run", "fly many random vehicles and faults", "--flights 20"
+    )
+    listing = command(
+        "list", "_commands:list_scenarios", "show the built-in scenarios", "hover > mine.toml"
+    )
+    listing.add_argument("scenario", nargs="?", help="print this scenario's file")
+
+    for sub in (fly, plant, firmware):
+        sub.add_argument(
+            "scenario",
+            nargs="?",
+            default="waypoints",
+            help="a built-in name or a TOML file (default: %(default)s)",
+        )
+    for sub in (fly, plant, firmware, campaign):
+        sub.add_argument(
+            "--seed", type=_ranged(int, 0, math.inf), default=0, metavar="N", help="default: 0"
+        )
+    for sub, folder in ((fly, "out"), (plant, "out"), (campaign, "out/campaign")):
+        sub.add_argument(
+            "--out", type=Path, default=folder, metavar="DIR", help="default: %(default)s"
+        )
+        sub.add_argument("--json", action="store_true", help="print the summary alone, as JSON")
+    timing = fly.add_mutually_exclusive_group()
+    timing.add_argument("--in-process", action="store_true", help="use one process and no socket")
+    for group in (timing, plant):
+        group.add_argument("--realtime", action="store_true", help="run at 100 Hz by the clock")
+    for sub in (fly, plant):
+        sub.add_argument("--animate", action="store_true", help="also write flight.gif")
+    for sub, port in ((fly, 0), (plant, DEFAULT_PORT), (firmware, DEFAULT_PORT)):
+        sub.add_argument(
+            "--port",
+            type=_ranged(int, 1 if sub is plant else 0, 65535),
+            default=port,
+            help=f"the firmware's UDP port (default: {port or 'a free one'})",
+        )
+    for sub in (plant, firmware):
+        sub.add_argument("--host", default=LOOPBACK, help="its address (default: %(default)s)")
+        sub.add_argument("--supervised", action="store_true", help=argparse.SUPPRESS)
+    plant.add_argument(
+        "--wait",
+        type=_ranged(float, 0, math.inf),
+        default=120.0,
+        metavar="SECONDS",
+        help="how long to wait for the firmware to start (default: 120)",
+    )
+    _add_campaign_options(campaign)
+    return parser
+
+
+def _add_campaign_options(campaign: argparse.ArgumentParser) -> None:
+    campaign.add_argument(
+        "--flights", type=_ranged(int, 1, 10**6), default=100, metavar="N", help="default: 100"
+    )
+    campaign.add_argument(
+        "--jobs", type=_ranged(int, 1, 4096), metavar="N", help="workers (default: one per core)"
+    )
+    campaign.add_argument(
+        "--dask",
+        nargs="?",
+        const="local",
+        metavar="ADDRESS",
+        help="run on a Dask scheduler, or on a new local cluster if no address is given",
+    )
+    campaign.add_argument(
+        "--firmware",
+        metavar="FILE",
+        help="a scenario whose [firmware] table the learning controller uses",
+    )
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line and return the exit status."""
+    args = _parser().parse_args(argv)
+    logging.basicConfig(format="firmware-sim: %(message)s")
+    try:
+        # Each command imports only what it needs: the firmware's process loads no plant.
+        module, function = args.action.split(":")
+        return getattr(importlib.import_module(f"firmware_sim.{module}"), function)(args)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, OSError) as error:
+        status, message = 2, str(error)
+    except LinkError as error:
+        status, message = 1, str(error)
+    except KeyboardInterrupt:
+        status, message = 1, "interrupted"
+    print(f"firmware-sim: {' '.join(message.split())}", file=sys.stderr)
+    return status
