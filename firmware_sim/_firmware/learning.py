@@ -39,12 +39,12 @@ class LearningPilot:
         # Asking for the whole change within one tick would make a lagged motor ring.
         self._approach = 1 - math.exp(-config.gains.acceleration * DT)
 
-        n, m = len(airframe.states), len(airframe.inputs)
+        n = len(airframe.states)
         # How the thrust per unit mass and the three angular accelerations enter the derivative.
         self._effect = np.zeros((n, 4))
         self._effect[airframe.index(airframe.rates), 1 + np.flatnonzero(airframe.turns)] = 1.0
         self._velocities = airframe.index(airframe.velocities)
-        self._command, self._unknown_state = np.zeros(m), np.full(n, np.nan)
+        self._unknown = np.full(n, np.nan)
         self._last_known: Array | None = None
         self._ticks = self._model_changes = 0
         self.expected = np.array([GRAVITY, 0.0, 0.0, 0.0])
@@ -53,7 +53,7 @@ class LearningPilot:
         self._trim = airframe.full_input * sum(config.throttle) / 2
         self._cost = self._flight_cost()
         self.controller = self.make_controller()
-        self._response = Response(self._command, self._end_weight)
+        self._response = Response(np.zeros(len(airframe.inputs)), self._end_weight)
 
     def make_controller(self, capacity: int | None = None, **overrides: Any) -> dn.Controller:
         """Return a new controller with an empty memory."""
@@ -88,7 +88,7 @@ class LearningPilot:
     def skip(self) -> None:
         """Tell the controller that a tick has passed unseen."""
         self._response.interrupt()
-        self.controller.step(self._unknown_state, None, out=self._command)
+        self.controller.step(self._unknown, None)
 
     def step(self, motion: Motion, measured: bool, setpoint: Setpoint) -> Decision:
         """Learn from the tick if it was measured, and command the motors either way."""
@@ -103,7 +103,7 @@ class LearningPilot:
             controller.set_target(x + DT * self._wanted_slope(motion, xdot, setpoint), acting)
 
         started = time.perf_counter_ns()
-        command = controller.step(x, xdot if measured else None, u=acting, out=self._command)
+        command = controller.step(x, xdot if measured else self._unknown, u=acting)
         step_us = (time.perf_counter_ns() - started) / 1e3
 
         status = int(controller.status)
@@ -112,17 +112,18 @@ class LearningPilot:
         box = None
         if self._ticks <= self._config.opening_samples:
             command, status = self._opening_command(), status | dn.Status.LEARNING.value
-        elif not measured:
-            # A dead-reckoned state has no error bound, so the controller's box proves nothing.
-            status |= dn.Status.BAD_MEASUREMENT.value
-        elif controller.certified:
+        elif measured and controller.certified:
             enclosure = controller.next_state
             box = enclosure.lo, enclosure.hi
+        if not measured:
+            # A dead-reckoned state has no error bound. The NaN derivative kept it out of the
+            # memory, and this keeps the next tick from being differenced against it.
+            self.skip()
         return Decision(airframe.rotors_of(command), status, box, self._model_changes, step_us)
 
     def _opening_command(self) -> Array:
         """The paper's start: random inputs."""
-        spread = self._config.probe * self._rng.uniform(-1.0, 1.0, len(self._command))
+        spread = self._config.probe * self._rng.uniform(-1.0, 1.0, len(self._airframe.inputs))
         limits = self._model.input_limits
         return np.clip(self._trim * (1 + spread), limits.lo, limits.hi)
 

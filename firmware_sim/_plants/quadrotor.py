@@ -23,7 +23,7 @@ class QuadrotorPlant(Plant):
         self._wrench = thrusts * wrench_matrix(
             vehicle.arm, vehicle.torque_ratio, vehicle.rotor_order
         )
-        self._steps = max(2, math.ceil(6 * DT / vehicle.motor_time_constant))
+        self._steps = max(3, math.ceil(10 * DT / vehicle.motor_time_constant))
 
     def dynamics(self) -> Callable[[float, list[float]], list[float]]:
         """Return the derivative as a function of the time into this tick and the state."""
