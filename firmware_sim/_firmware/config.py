@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+from firmware_sim._airframes import AIRFRAMES
 from firmware_sim._errors import InputError
 from firmware_sim._schema import NonNegative, Positive, Range, RotorOrder, Share, TimeConstant
 
@@ -92,6 +93,7 @@ class FirmwareConfig:
     trim: Share | None = None
     probe: Annotated[float, Range(0.01, 1)] = 0.4
     opening_samples: Annotated[int, Range(0, 1000)] = 0
+    opening_throttle: tuple[Share, ...] | None = None
     noise: Noise = Noise()
     bounds: Bounds = Bounds()
     gains: Gains = Gains()
@@ -109,6 +111,9 @@ class FirmwareConfig:
             raise InputError("firmware.cost 'paper' is for the planar vehicle: use 'flight'")
         if self.airframe == "planar" and self.bounds != Bounds():
             raise InputError("the planar firmware has the paper's bounds: remove [firmware.bounds]")
+        motors = len(AIRFRAMES[self.airframe].inputs)
+        if self.opening_throttle is not None and len(self.opening_throttle) != motors:
+            raise InputError(f"firmware.opening_throttle needs one value per motor: give {motors}")
         require_permutation(self.nominal.rotor_order, "firmware.nominal.rotor_order")
 
 

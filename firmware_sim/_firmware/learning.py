@@ -122,10 +122,14 @@ class LearningPilot:
         return Decision(airframe.rotors_of(command), status, box, self._model_changes, step_us)
 
     def _opening_command(self) -> Array:
-        """The paper's start: random inputs."""
-        spread = self._config.probe * self._rng.uniform(-1.0, 1.0, len(self._airframe.inputs))
-        limits = self._model.input_limits
-        return np.clip(self._trim * (1 + spread), limits.lo, limits.hi)
+        """Random inputs: around the trim, or from nothing up to a throttle for each motor."""
+        config, limits = self._config, self._model.input_limits
+        draws = self._rng.random(len(self._airframe.inputs))
+        if config.opening_throttle is None:
+            command = self._trim * (1 + config.probe * (2 * draws - 1))
+        else:
+            command = self._airframe.full_input * draws * config.opening_throttle
+        return np.clip(command, limits.lo, limits.hi)
 
     def _wanted_slope(self, motion: Motion, xdot: Array, setpoint: Setpoint) -> Array:
         """The mean derivative to ask for: what holding the motors would give, plus a change."""

@@ -41,11 +41,14 @@ def path_axes(figure: Figure, place: Any, world: World) -> Any:
     axes.plot(*view(world, record["target"]), "--", color="0.45", lw=1, label="set-point")
     points = np.array(view(world, np.vstack([record["position"], record["target"]])))
     lo, hi = np.nanmin(points, axis=1) - 0.4, np.nanmax(points, axis=1) + 0.4
+    if planar:  # a square window, since a climb has no width
+        middle, half = (lo + hi) / 2, (hi - lo).max() / 2
+        lo, hi = middle - half, middle + half
     names = ("px", "py") if planar else ("east", "north", "height")
     for letter, name, limits in zip("xyz", names, zip(lo, hi, strict=True), strict=False):
         axes.set(**{f"{letter}lim": limits, f"{letter}label": f"{name} (m)"})
     if planar:
-        axes.set_aspect("equal", adjustable="datalim")
+        axes.set_aspect("equal")
     else:
         axes.set_box_aspect(np.maximum(hi - lo, 0.3 * (hi - lo).max()), zoom=0.92)
         axes.locator_params(nbins=4)

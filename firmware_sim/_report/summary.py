@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from datatanumba import Status
 from firmware_sim._flight import Run
 from firmware_sim._geometry import DT, Array, ticks
 from firmware_sim._record import Record
@@ -14,7 +15,7 @@ from firmware_sim._world import World
 
 Summary = dict[str, Any]
 
-# A flag that comes later than this is not the detection of a change, and excuses nothing.
+# A flag that comes later than this is not the detection of a change, and excuses no later tick.
 DETECTION_WINDOW = ticks(0.5)
 
 
@@ -93,25 +94,37 @@ def _changes(world: World) -> tuple[list[Summary], Array]:
     record = world.record
     flags = np.flatnonzero(np.diff(_flag_counts(record), prepend=0) > 0)
     undetected = np.zeros(len(record), dtype=bool)
+    certified = record["certified"] == 1
+    # The first boxes after a flag rest on the loose bounds alone. Recovery is the end of that.
+    relearning = (Status.LEARNING | Status.MODEL_CHANGED).value
+    settled = certified & (np.nan_to_num(record["status"]).astype(int) & relearning == 0)
     changes = []
     for tick, kind in world.changes:
         later = flags[(flags > tick) & (flags <= tick + DETECTION_WINDOW)]
-        detection = recovery = None
+        detection = certificate = recovery = None
+        # This tick's box was issued before the change was made, flagged or not.
+        undetected[tick] = True
         if later.size:
             undetected[tick : later[0]] = True
             detection = int(later[0] - tick)
-            again = np.flatnonzero(record["certified"][later[0] :] == 1)
-            recovery = detection + int(again[0]) if again.size else None
+            certificate, recovery = (_first(rows, later[0], tick) for rows in (certified, settled))
         changes.append(
             {
                 "kind": kind,
                 "t": round(tick * DT, 6),
                 "ticks_to_detect": detection,
+                "ticks_to_certify": certificate,
                 "ticks_to_recover": recovery,
                 "max_error_m": _of(np.max, record["error"][tick:]),
             }
         )
     return changes, undetected
+
+
+def _first(rows: Array, start: int, origin: int) -> int | None:
+    """The first marked row from `start` on, counted from `origin`."""
+    found = np.flatnonzero(rows[start:])
+    return int(start + found[0] - origin) if found.size else None
 
 
 def _tracking(mission: Mission, record: Record) -> Summary:

@@ -75,7 +75,7 @@ def _change(change: Summary) -> str:
     story = "never flagged"
     if change["ticks_to_detect"] is not None:
         recovery = change["ticks_to_recover"]
-        again = "never certified again" if recovery is None else f"certified again after {recovery}"
+        again = "never relearned" if recovery is None else f"relearned after {recovery}"
         count = change["ticks_to_detect"]
         story = f"flagged after {count} tick{'s' * (count != 1)}, {again}"
     strayed = number(change["max_error_m"], ".3f", " m")

@@ -4,9 +4,8 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from datatanumba.model import read_toml
-
 from datatanumba import Error
+from datatanumba.model import read_toml
 from firmware_sim._airframes import AIRFRAMES, Airframe
 from firmware_sim._errors import InputError
 from firmware_sim._firmware.config import FirmwareConfig, Noise

@@ -54,9 +54,9 @@ def test_only_the_ticks_between_a_change_and_its_detection_are_counted_apart():
 
 
 @pytest.mark.parametrize("flagged", [None, 10, 90])
-def test_a_change_that_is_not_detected_excuses_nothing(flagged):
+def test_a_change_that_is_not_detected_excuses_only_the_box_issued_before_it(flagged):
     summary = judge(wrong={20, 21, 60}, flagged=flagged, faults=[PAYLOAD])
-    assert summary["ticks_to_detect"] == 0 and summary["enclosure_violations"] == 3
+    assert summary["outside_before_detection"] == 1 and summary["enclosure_violations"] == 2
     assert summary["changes"][0]["ticks_to_detect"] is None
 
 

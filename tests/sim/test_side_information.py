@@ -6,10 +6,10 @@ from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
-from datatanumba._expression import evaluate, parse
 from sim.flying import ROOT
 from sim.side_information import needed_bounds
 
+from datatanumba._expression import evaluate, parse
 from firmware_sim import _scenario
 from firmware_sim._airframes import QUADROTOR, Motion
 from firmware_sim._firmware import models
