@@ -57,7 +57,7 @@ class LearningPilot:
 
     def make_controller(self, capacity: int | None = None, **overrides: Any) -> dn.Controller:
         """Return a new controller with an empty memory."""
-        options = {
+        options: dict[str, Any] = {
             "relaxation": self._config.relaxation,
             "trim": self._trim,
             "probe": self._config.probe * self._trim,

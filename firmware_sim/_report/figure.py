@@ -115,7 +115,7 @@ def _band(axes: Any, world: World, name: str, rows: slice) -> None:
     if outside.any():
         axes.plot(t[outside], true[outside], "x", color=MARKS["fault"], label="outside its box")
     # The first boxes after a restart of learning are wide, and would flatten everything else.
-    margin = 0.25 * np.ptp(true) + 1e-3
+    margin = 0.25 * float(np.ptp(true)) + 1e-3
     if np.isfinite(lo).any():
         margin = max(margin, float(np.nanmedian(hi - lo)))
     axes.set(ylabel=f"{name} ({_UNITS[name]})", ylim=(true.min() - margin, true.max() + margin))

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from datatanumba import Status
 from firmware_sim._flight import Run
@@ -14,6 +15,7 @@ from firmware_sim._schema import FORMAT
 from firmware_sim._world import World
 
 Summary = dict[str, Any]
+Rows = NDArray[np.bool_]
 
 # A flag that comes later than this is not the detection of a change, and excuses no later tick.
 DETECTION_WINDOW = ticks(0.5)
@@ -79,7 +81,7 @@ def passed(summary: Summary) -> bool:
     return summary["completed"] and summary["enclosure_violations"] == 0
 
 
-def _of(statistic: Any, values: Array) -> float:
+def _of(statistic: Any, values: Array | Rows) -> float:
     """Apply a statistic to the values that are known, or give NaN if none is."""
     known = values[~np.isnan(values)]
     return float(statistic(known)) if known.size else math.nan
@@ -89,7 +91,7 @@ def _flag_counts(record: Record) -> Array:
     return np.maximum.accumulate(np.nan_to_num(record["model_changes"]))
 
 
-def _changes(world: World) -> tuple[list[Summary], Array]:
+def _changes(world: World) -> tuple[list[Summary], Rows]:
     """Describe each change of the plant, and mark the ticks between it and its detection."""
     record = world.record
     flags = np.flatnonzero(np.diff(_flag_counts(record), prepend=0) > 0)
@@ -121,7 +123,7 @@ def _changes(world: World) -> tuple[list[Summary], Array]:
     return changes, undetected
 
 
-def _first(rows: Array, start: int, origin: int) -> int | None:
+def _first(rows: Rows, start: int, origin: int) -> int | None:
     """The first marked row from `start` on, counted from `origin`."""
     found = np.flatnonzero(rows[start:])
     return int(start + found[0] - origin) if found.size else None
@@ -178,7 +180,7 @@ def _miss(mission: Mission, tracking: Summary) -> str | None:
     return f"{what} of {error:.3f} is over the tolerance of {mission.tolerance:g}"
 
 
-def _boxes(world: World, judged: Array) -> Summary:
+def _boxes(world: World, judged: Rows) -> Summary:
     record = world.record
     width = (record["hi"] - record["lo"])[judged]
     change = np.abs(record["next"] - record["true"])[judged]

@@ -65,7 +65,8 @@ def test_the_planar_quadrotor_flies_waypoints_from_a_ten_sample_start():
 
 
 def test_the_papers_tasks_reach_their_set_points():
-    speed, _ = fly("paper-speed")
+    speed, world = fly("paper-speed")
+    assert speed["completed"] and world.record["true"][-1, 1] == pytest.approx(5, abs=0.1)
     altitude, _ = fly("paper-altitude")
     assert altitude["completed"] and altitude["step"]["overshoot"] > 1
     assert speed["enclosure_violations"] == altitude["enclosure_violations"] == 0
