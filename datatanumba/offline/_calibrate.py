@@ -1,0 +1,361 @@
+"""Propose the bounds that a model leaves open."""
+
+import os
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from datatanumba import DataError, Model, ModelError
+from datatanumba._files import atomic_path
+
+from ._fit import AFFINE
+from ._lag import lag_of
+from ._log import Log, LogLike, as_log
+from ._progress import progress_bar
+from ._proposals import Proposal, Row, Steps, Values, is_unexcited, round_out, round_up
+from ._replay import CAPACITY, Replay, replay
+from ._skeleton import ESTIMATE, ModelLike, Skeleton, filled, lookup
+from ._table import count
+from ._terms import terms_of
+
+CAVEAT = (
+    "Estimated bounds are assumptions, not proofs. They agree with this log; the system may break "
+    "them where the log has not been, and every certificate holds only as long as they do."
+)
+
+_FEWEST_STEPS, _FEW_STEPS = 8, 100
+_TRIAL_PIECES, _TRIAL_ROWS = 3, 1000
+_WORTH_A_CHANGE = 0.8
+_WIDENINGS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A complete model, and how it came about.
+
+    Attributes
+    ----------
+    model
+        The user's model with the estimates filled in.
+    estimated
+        Each estimate by its place in the model file, such as `f.vz.lipschitz`.
+    unexcited_inputs
+        Inputs whose effect the log does not show.
+    check
+        The calibration log, replayed with `model`.
+    consistent
+        Whether that replay met no contradiction, beyond any outliers that were allowed.
+    warnings
+        What the user should know before relying on the model.
+    """
+
+    model: Model
+    estimated: dict[str, Any]
+    unexcited_inputs: tuple[str, ...]
+    check: Replay
+    consistent: bool
+    warnings: tuple[str, ...]
+    _tables: dict[str, Any]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model file, with the list of estimates in a comment."""
+        lines = [*CAVEAT.replace("; ", ";\n").replace(". ", ".\n").splitlines(), ""]
+        lines += [f"Estimated from {count(len(self.check.log), 'row')}:"]
+        lines += [f"  {key}" for key in self.estimated or ["nothing"]]
+        if self.unexcited_inputs:
+            lines += ["", f"Never excited by the log: {', '.join(self.unexcited_inputs)}"]
+        header = "".join(f"# {line}".rstrip() + "\n" for line in lines)
+        body = re.sub(
+            r"\[\n((?: +.*,\n)+) *\]",
+            lambda array: f"[{' '.join(map(str.strip, array[1].splitlines()))[:-1]}]",
+            tomli_w.dumps(self._tables),
+        )
+        with atomic_path(path) as scratch:
+            scratch.write_text(f"{header}\n{body}", encoding="utf-8")
+
+    def summary(self) -> dict[str, Any]:
+        """The result as plain data for JSON."""
+        return self.check.summary() | {
+            "estimated": self.estimated,
+            "unexcited_inputs": list(self.unexcited_inputs),
+            "consistent": self.consistent,
+            "caveat": CAVEAT,
+            "warnings": list(self.warnings),
+        }
+
+
+def calibrate(
+    model: ModelLike,
+    log: LogLike,
+    *,
+    margin: float = 1.25,
+    outliers: float = 0.0,
+    fitted_ranges: bool = True,
+    capacity: int = CAPACITY,
+    progress: bool = False,
+) -> Calibration:
+    """Estimate the Lipschitz, noise and disturbance bounds that `model` leaves open.
+
+    The estimates are assumptions, not proofs. Whatever the model states is kept.
+
+    Parameters
+    ----------
+    model
+        A Model, a model file or its dictionary. `lipschitz = "estimate"` marks an entry.
+    log
+        A Log, or anything that `read_log` takes.
+    margin
+        The factor between what the log needs and what is proposed, at least 1.
+    outliers
+        The fraction of steps that the bounds need not explain.
+    fitted_ranges
+        Whether `bounds` may pin an entry near its fit where that narrows the band by a fifth.
+        Turn it off for a system whose payload or gains will change.
+    capacity
+        The size of the learner's memory in the trial replays.
+    progress
+        Show progress bars on a terminal.
+
+    Raises
+    ------
+    ModelError, DataError
+        For a mistake in the model or an option, or a log that is broken or too short.
+    """
+    if not 1 <= margin <= 100:
+        raise ModelError(f"the margin is a factor from 1 to 100, such as 1.25, not {margin}.")
+    if not 0 <= outliers <= 0.2:
+        raise ModelError(f"outliers is a fraction from 0 to 0.2, such as 0.005, not {outliers}.")
+    skeleton = Skeleton(model)
+    log = as_log(log, skeleton.draft, progress)
+    if (usable := int(log.connected.sum())) < _FEWEST_STEPS:
+        raise DataError(
+            f"{log.source}: has {count(usable, 'step')} between neighbouring rows, and "
+            f"calibration needs at least {_FEWEST_STEPS}."
+        )
+    warnings = list(log.warnings)
+    if usable < _FEW_STEPS:
+        warnings.append(f"{usable} steps are little evidence. Use a longer log or more margin.")
+    skeleton = _with_unlisted_states(skeleton, log, warnings)
+    values = _input_limits(skeleton, log)
+    values |= _lags(skeleton, filled(skeleton.draft, values), log)
+    steps = Steps(filled(skeleton.draft, values), log)
+    values |= _input_noise(skeleton, steps, margin)
+    trials = _Trials(filled(skeleton.draft, values), log, capacity)
+    with progress_bar("calibrating", 2 * len(log.states), progress, "state") as bar:
+        options = []
+        for state in log.states:
+            options.append(Row(skeleton, steps, state).proposals(margin, outliers))
+            bar.update()
+        del steps
+        values |= trials.choose(options, fitted_ranges, bar)
+    allowed = int(outliers * usable)
+    check = _widen_until_consistent(skeleton, values, log, allowed, capacity, progress)
+    tables = filled(skeleton.draft, values)
+    unexcited = _unexcited(tables, log)
+    warnings += [*unexcited.values(), *_advice(values, options, check, allowed)]
+    return Calibration(
+        check.inclusion.model,
+        {".".join(key): value for key, value in values.items()},
+        tuple(unexcited),
+        check,
+        len(check.contradictions) <= allowed,
+        tuple(dict.fromkeys((*warnings, *check.warnings))),
+        tables,
+    )
+
+
+def _with_unlisted_states(skeleton: Skeleton, log: Log, warnings: list[str]) -> Skeleton:
+    """A state with no entry at all cannot move, so one that does was left for us to describe."""
+    blanks: Values = dict.fromkeys(skeleton.blanks, ESTIMATE)
+    for k, state in enumerate(log.states):
+        if not terms_of(skeleton.draft, state) and np.ptp(log.X[:, k]) > 0:
+            keys = [("f", state), *(("G", state, name) for name in log.inputs)]
+            blanks |= {(*key, "lipschitz"): ESTIMATE for key in keys}
+            warnings.append(
+                f"The model has no entry for {state!r}, so all of its f and G is taken as unknown. "
+                f'If it is constant, put known = "0" under [f.{state}].'
+            )
+    return Skeleton(filled(skeleton.draft, blanks))
+
+
+def _input_limits(skeleton: Skeleton, log: Log) -> Values:
+    limits: Values = {}
+    for name, u in zip(log.inputs, log.U.T, strict=True):
+        if ("inputs", name) in skeleton.blanks:
+            slack = 0.0 if np.ptp(u) else abs(u[0]) or 1.0
+            lowest = 0.0 if lag_of(skeleton.draft, name)[1] else -np.inf
+            limits["inputs", name] = round_out(max(u.min() - slack, lowest), u.max() + slack)
+    return limits
+
+
+def _lags(skeleton: Skeleton, draft: dict[str, Any], log: Log) -> Values:
+    """Find the one time constant that, given to every open lag, explains the log best."""
+    keys = sorted(key for key in skeleton.blanks if key[0] == "lag")
+    if not keys:
+        return {}
+    log = _excerpt(log)
+
+    def misfit(time_constant: float) -> float:
+        steps = Steps(filled(draft, dict.fromkeys(keys, time_constant)), log)
+        if log.acting is not None:
+            return float(np.nansum((log.acting - steps.U_at_rows) ** 2))
+        errors = [Row(skeleton, steps, s).regression.fit(AFFINE).error for s in log.states]
+        return float(np.sum(np.log(np.add(errors, 1e-300))))
+
+    coarse = min(np.median(np.diff(log.t)) * np.geomspace(0.25, 128, 10), key=misfit)
+    return dict.fromkeys(keys, round_up(min(coarse * np.geomspace(0.6, 1.7, 15), key=misfit), 2))
+
+
+def _input_noise(skeleton: Skeleton, steps: Steps, margin: float) -> Values:
+    """Bound the gap between each measured actuator value and the lagging command."""
+    log, values = steps.log, {}
+    for l, name in enumerate(log.inputs):
+        key = ("noise", "input", name)
+        if log.acting is None or not np.isfinite(log.acting[0, l]):
+            values |= {key: 0.0} if key in skeleton.blanks else {}
+        elif skeleton.stated(key) is None:
+            values[key] = round_up(margin * np.abs(log.acting[:, l] - steps.U_at_rows[:, l]).max())
+    return dict(values)
+
+
+def _excerpt(log: Log) -> Log:
+    """A few stretches from the start to the end of a log, few enough to replay many times."""
+    if len(log) <= _TRIAL_PIECES * _TRIAL_ROWS:
+        return log
+    linked = np.flatnonzero(log.connected)
+    starts = np.linspace(0, max(len(linked) - _TRIAL_ROWS, 0), _TRIAL_PIECES).astype(int)
+    rows = np.concatenate([linked[start : start + _TRIAL_ROWS] for start in starts])
+    return log[np.union1d(rows - 1, rows)]
+
+
+class _Trials:
+    """Chooses among proposals by replaying an excerpt of the log with the real learner."""
+
+    def __init__(self, draft: dict[str, Any], log: Log, capacity: int) -> None:
+        self._draft, self._capacity = draft, capacity
+        self._excerpt = _excerpt(log)
+        self._extent = log.X.min(axis=0), log.X.max(axis=0)
+
+    def choose(self, options: list[list[Proposal]], fitted_ranges: bool, bar: Any) -> Values:
+        """Start from each state's best fit, and leave it only for a clearly narrower band."""
+        best = [row[0] for row in options]
+        plain = _merged([proposal.values for proposal in best])
+        aids = self._aids(plain, _merged([proposal.loose for proposal in best]))
+        chosen = [proposal.values for proposal in best]
+        result = self._replay(aids | plain)
+        for k, (state, row) in enumerate(zip(self._excerpt.states, options, strict=True)):
+            candidates = [proposal.values for proposal in row[1:]]
+            if fitted_ranges:
+                candidates += [p.values | p.tight for p in row if p.tight]
+            for candidate in candidates:
+                trial = self._replay(_merged([aids, *chosen[:k], candidate, *chosen[k + 1 :]]))
+                gain = trial.coverage[state] - result.coverage[state]
+                narrower = trial.median_width[state] < _WORTH_A_CHANGE * result.median_width[state]
+                if gain > 0.05 or (gain > -0.005 and narrower):
+                    chosen[k], result = candidate, trial
+            bar.update()
+        return _merged([aids, *chosen])
+
+    def _aids(self, plain: Values, loose: Values) -> Values:
+        """Keep those loose ranges and limits of the domain without which less is certified."""
+        groups = [loose, *({key: limits} for key, limits in self._domain().items())]
+        allowance = 0.005 * len(self._excerpt) + 2 * len(self._excerpt.inputs) + 4
+        fewest = self._replay(_merged([*groups, plain])).uncertified
+        for group in list(groups):
+            rest = [other for other in groups if other is not group]
+            if self._replay(_merged([*rest, plain])).uncertified <= fewest + allowance:
+                groups = rest
+        return _merged(groups)
+
+    def _domain(self) -> Values:
+        """Three times the log's extent, for each state in a known part, keeping its sign."""
+        states = self._excerpt.states
+        entries = [term.entry for state in states for term in terms_of(self._draft, state)]
+        used = set(re.findall(r"\w+", " ".join(str(entry.get("known", "")) for entry in entries)))
+        domain: Values = {}
+        for state, lo, hi in zip(states, *self._extent, strict=True):
+            if state in used and lookup(self._draft, ("domain", state)) is None:
+                extent = hi - lo or abs(hi) or 1.0
+                domain["domain", state] = round_out(
+                    max(lo - extent, lo / 2 if lo > 0 else -np.inf),
+                    min(hi + extent, hi / 2 if hi < 0 else np.inf),
+                )
+        return domain
+
+    def _replay(self, values: Values) -> Replay:
+        model = Model.from_dict(filled(self._draft, values))
+        return replay(model, self._excerpt, capacity=self._capacity)
+
+
+def _merged(parts: list[Values]) -> Values:
+    return {key: value for part in parts for key, value in part.items()}
+
+
+def _widen_until_consistent(
+    skeleton: Skeleton, values: Values, log: Log, allowed: int, capacity: int, progress: bool
+) -> Replay:
+    """Replay the whole log, and double the estimates in `values` of any state it contradicts."""
+    for remaining in reversed(range(_WIDENINGS + 1)):
+        model = Model.from_dict(filled(skeleton.draft, values))
+        check = replay(model, log, capacity=capacity, progress=progress)
+        blamed = {state for _, state in check.contradictions}
+        keys = [
+            key
+            for key in values
+            if (key[-1] == "lipschitz" and key[1] in blamed)
+            or (key[0] in ("noise", "disturbance") and key[-1] in blamed)
+        ]
+        if len(check.contradictions) <= allowed or not keys or not remaining:
+            break
+        values.update({key: round_up(2 * values[key]) for key in keys})
+    return check
+
+
+def _unexcited(model: dict[str, Any], log: Log) -> dict[str, str]:
+    """Describe each input that stands still, or moves only in step with others."""
+    found = {}
+    for name, u in zip(log.inputs, log.U.T, strict=True):
+        if is_unexcited(u, model["inputs"][name]):
+            found[name] = f"it stays between {u.min():g} and {u.max():g}"
+    moving = [l for l, name in enumerate(log.inputs) if name not in found]
+    if len(moving) > 1:
+        correlation = np.corrcoef(log.U[:, moving].T) + 1e-12 * np.eye(len(moving))
+        own_variance = 1 / np.diag(np.linalg.inv(correlation))
+        tied = [log.inputs[l] for l, own in zip(moving, own_variance, strict=True) if own < 1e-6]
+        for name in tied:
+            others = ", ".join(repr(other) for other in tied if other != name) or "other inputs"
+            found[name] = f"it moves only together with {others}"
+    return {
+        name: f"The log never excites the input {name!r}: {how}. What the model says of its effect "
+        "is a guess."
+        for name, how in found.items()
+    }
+
+
+def _advice(
+    values: Values, options: list[list[Proposal]], check: Replay, allowed: int
+) -> list[str]:
+    advice = []
+    for state, row in zip(check.log.states, options, strict=True):
+        time, ratio = row[0].spike
+        if ratio > 4 and {("disturbance", state), ("noise", "state", state)} & values.keys():
+            advice.append(
+                f"The step at t = {time:g} s sets the bounds of {state!r}: it is {ratio:.3g} times "
+                "as far off as 99% of the steps. If that is an impact or a glitch, leave it out "
+                "with --start and --end, or allow for it with --outliers."
+            )
+    if pinned := [".".join(key[:-1]) for key in values if key[-1] == "region"]:
+        advice.append(
+            f"The `bounds` of {', '.join(pinned)} follow the fit, so they describe this system as "
+            "it was. If its payload or gains will change, use --no-fitted-ranges."
+        )
+    if len(check.contradictions) > allowed:
+        time, state = check.contradictions[0]
+        advice.append(
+            f"The log contradicts what the model states about {state!r}, first at t = {time:g} s. "
+            'Loosen those bounds, or replace them by "estimate".'
+        )
+    return advice

@@ -1,0 +1,225 @@
+"""Candidate bounds for one state's derivative, each backed by a fit to the whole log."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, Context, Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from datatanumba import DataError
+
+from ._fit import Fit, Regression, Samples
+from ._lag import acting_inputs
+from ._log import Log
+from ._residuals import Drift
+from ._skeleton import Key, Skeleton
+from ._table import Array
+from ._terms import known_derivative, terms_of
+
+Values = dict[Key, Any]
+
+_FIT_RUNS, _RUN_STEPS = 128, 64
+_RELATIVE_FLOOR = 1e-9
+_UNEXCITED = 0.01
+_NEARLY_BEST = 1.5
+
+
+def round_up(value: float, digits: int = 3) -> float:
+    """Round toward infinity to a number that is pleasant to read."""
+    return float(Context(digits, ROUND_CEILING).plus(Decimal(repr(float(value)))))
+
+
+def round_out(lo: float, hi: float) -> list[float]:
+    """Round a range outward, by at most a hundredth of its width at each end."""
+    size = max(abs(lo), abs(hi))
+    digits = 3 + (min(math.ceil(math.log10(size / (hi - lo))), 12) if size > hi - lo > 0 else 0)
+    return [-round_up(-lo, digits) + 0.0, round_up(hi, digits)]
+
+
+def is_unexcited(values: Array, limits: Any) -> bool:
+    """Whether an input stays within a hundredth of its range."""
+    return bool(np.ptp(values) <= _UNEXCITED * (limits[1] - limits[0]))
+
+
+class Steps:
+    """A log as steps from each row to the next, with the inputs that act on them."""
+
+    def __init__(self, model: dict[str, Any], log: Log) -> None:
+        self.model, self.log = model, log
+        self.dt, self.used = np.diff(log.t), log.connected[1:]
+        self.U_at_rows, means = acting_inputs(model, log)
+        self.X, self.U = (log.X[:-1] + log.X[1:]) / 2, means[:-1]
+        # Fits use a bounded number of short runs, drawn from all over the log.
+        self.sampled = np.flatnonzero(self.used)
+        runs = len(self.sampled) // _RUN_STEPS
+        if runs > _FIT_RUNS:
+            chosen = np.sort(np.random.default_rng(0).choice(runs, _FIT_RUNS, replace=False))
+            self.sampled = self.sampled[(chosen[:, None] * _RUN_STEPS + range(_RUN_STEPS)).ravel()]
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """Values for one state's blanks.
+
+    `loose` and `tight` are two optional sets of `bounds`: generous ones that only get the learner
+    started, and the fit's own range. `spike` is the time and the size, relative to the rest, of
+    the worst step.
+    """
+
+    values: Values
+    loose: Values
+    tight: Values
+    spike: tuple[float, float]
+
+
+class Row:
+    """The evidence on one state's derivative."""
+
+    def __init__(self, skeleton: Skeleton, steps: Steps, state: str) -> None:
+        self._skeleton, self._steps, self._state = skeleton, steps, state
+        log = steps.log
+        k = log.states.index(state)
+        self._x = log.X[:, k]
+        terms = terms_of(steps.model, state)
+        self._terms = [term for term in terms if term.unknown]
+        self._rates = np.diff(self._x) / steps.dt - known_derivative(terms, steps.X, steps.U)
+        self._measured: Array | None = None
+        X, U, y = steps.X, steps.U, self._rates
+        if log.Xdot is not None and np.isfinite(log.Xdot[0, k]):
+            X, U = log.X, steps.U_at_rows
+            y = self._measured = log.Xdot[:, k] - known_derivative(terms, X, U)
+        self._rates[~steps.used] = 0.0
+        for values in (self._rates, y):
+            if not np.isfinite(values).all():
+                raise DataError(
+                    f"{log.source}: the known part of {state}_dot is not finite at t = "
+                    f"{log.t[np.argmin(np.isfinite(values))]:g} s. Check it, or leave that part out."
+                )
+        self._samples = Samples(X[steps.sampled], U[steps.sampled], y[steps.sampled])
+        all_limits = list(steps.model.get("inputs", {}).values())
+        self._limits = [(1, 1) if t.input is None else all_limits[t.input] for t in self._terms]
+        self._scales = np.array(
+            [
+                (np.max(np.abs(limits)) if is_unexcited(u, limits) else np.sqrt(np.mean(u**2))) or 1
+                for term, limits in zip(self._terms, self._limits, strict=True)
+                for u in [term.factor(self._samples.U)]
+            ]
+        )
+        stated = [skeleton.stated((*term.key, "lipschitz")) for term in self._terms]
+        lipschitz = [math.inf if bound is None else bound for bound in stated]
+        self.regression = Regression(self._terms, self._samples, self._scales, lipschitz)
+
+    def proposals(self, margin: float, outliers: float) -> list[Proposal]:
+        """Return a proposal for each useful fit, the best fit first."""
+        fits = self.regression.fits()
+        proposals = [self._propose(fit, margin, outliers) for fit in fits]
+        # A poor fit can give a narrow band, but its range says nothing true about the system.
+        return [
+            proposal if fit.error <= _NEARLY_BEST * fits[0].error else replace(proposal, tight={})
+            for fit, proposal in zip(fits, proposals, strict=True)
+        ]
+
+    def _propose(self, fit: Fit, margin: float, outliers: float) -> Proposal:
+        """Return bounds that hold for `fit` and for its residuals in every step."""
+        steps = self._steps
+        change = (self._rates - fit(steps.X, steps.U)) * steps.dt
+        size = np.where(steps.used, np.abs(change), 0.0)
+        used = steps.used & (size <= _largest(size[steps.used], outliers))
+        worst = int(np.argmax(size * used))
+        ordinary = max(_largest(size[used], 0.01), _RELATIVE_FLOOR * np.ptp(self._x), 1e-300)
+        values = self._residual_bounds(fit, change, used, margin, outliers)
+        residual = self._samples.y - fit(self._samples.X, self._samples.U)
+        values |= self._lipschitz_bounds(fit, residual, margin)
+        ranges = self._ranges(fit, residual, values["disturbance", self._state], margin)
+        values = {k: v for k, v in values.items() if self._skeleton.stated(k) is None}
+        return Proposal(values, *ranges, (float(steps.log.t[worst]), size[worst] / ordinary))
+
+    def _residual_bounds(
+        self, fit: Fit, change: Array, used: NDArray[np.bool_], margin: float, outliers: float
+    ) -> Values:
+        steps, state = self._steps, self._state
+        keys = ("noise", "state", state), ("disturbance", state), ("noise", "derivative", state)
+        noise, disturbance, sensor = map(self._skeleton.stated, keys)
+        drift = Drift(change, steps.dt, used)
+        if noise is None and disturbance is None:
+            noise, disturbance = drift.narrowest()
+        elif noise is None:
+            noise = drift.noise(disturbance)
+        elif disturbance is None:
+            disturbance = drift.disturbance(noise)
+        bounds = {keys[0]: max(noise, _RELATIVE_FLOOR * np.ptp(self._x)), keys[1]: disturbance}
+        if self._measured is not None:
+            residual = self._measured - fit(steps.log.X, steps.U_at_rows)
+            largest = _largest(np.abs(residual), outliers)
+            if sensor is None:
+                # What changes from one row to the next is taken for the sensor's.
+                jitter = _largest(np.abs(np.diff(residual))[used], outliers) / 2
+                bounds[keys[2]] = max(largest - disturbance, jitter)
+            else:
+                bounds[keys[1]] = max(disturbance, largest - sensor)
+        return {key: round_up(margin * bound) for key, bound in bounds.items()}
+
+    def _lipschitz_bounds(self, fit: Fit, residual: Array, margin: float) -> Values:
+        X = self._samples.X
+        values = {}
+        for term, surface, scale in zip(self._terms, fit.surfaces, self._scales, strict=True):
+            extent = np.linalg.norm(np.ptp(X[:, term.depends_on], axis=0)) or 1.0
+            # A slope this gentle would hide in the residual, so the log cannot rule it out.
+            hidden = 0.25 * np.std(residual) / (extent * scale) if term.depends_on else 0.0
+            demanded = np.linalg.norm(
+                [np.clip(0, *g) for g in term.entry.get("gradient", {}).values()]
+            )
+            # Smoothing flattens a fit, so slopes get the margin twice.
+            slope = margin**2 * max(surface.steepest(X), hidden, float(demanded))
+            values[(*term.key, "lipschitz")] = round_up(slope)
+        return values
+
+    def _ranges(
+        self, fit: Fit, residual: Array, disturbance: float, margin: float
+    ) -> tuple[Values, Values]:
+        if not self._terms:
+            return {}, {}
+        X, states = self._samples.X, self._steps.log.states
+        reach = 3 * max(np.abs(self._samples.y).max(), disturbance, _RELATIVE_FLOOR)
+        covariance = self._covariance(residual, reach)
+        doubt = 3 * np.sqrt(np.diag(covariance))
+        corners = np.array(list(itertools.product(*self._limits)), float)
+        worst_doubt = 3 * np.sqrt(np.max(np.sum(corners @ covariance * corners, axis=1)))
+        # The disturbance bound already covers part of the fit's error, for any input.
+        uncovered = max(1 - disturbance / worst_doubt, 0.01)
+        lo, hi = self._steps.log.X.min(axis=0), self._steps.log.X.max(axis=0)
+        lo, hi = lo - (margin - 1) * (hi - lo), hi + (margin - 1) * (hi - lo)
+        points = np.vstack((X, np.random.default_rng(0).uniform(lo, hi, (1000, len(lo)))))
+        loose: Values = {}
+        tight: Values = {}
+        for i, (term, surface) in enumerate(zip(self._terms, fit.surfaces, strict=True)):
+            if term.entry.keys() & {"bounds", "region"}:
+                continue
+            values = surface(points)
+            slack = 2 * np.abs(values).max() + doubt[i] + reach / self._scales[i]
+            loose[(*term.key, "bounds")] = round_out(values.min() - slack, values.max() + slack)
+            # A region would also confine the user's gradient bounds.
+            if "gradient" not in term.entry:
+                slack = (margin - 1) * np.ptp(values) + uncovered * doubt[i]
+                tight[(*term.key, "bounds")] = round_out(values.min() - slack, values.max() + slack)
+                region = {states[j]: round_out(lo[j], hi[j]) for j in term.depends_on}
+                tight |= {(*term.key, "region"): region} if region else {}
+        return loose, tight
+
+    def _covariance(self, residual: Array, reach: float) -> Array:
+        """How well the log pins down each term's level. Unexcited, it is as unsure as `reach`."""
+        factors = np.column_stack([term.factor(self._samples.U) for term in self._terms])
+        blocks = np.array_split(residual, min(20, len(residual)))
+        # Correlated residuals say less than their number suggests.
+        long_run = np.mean([block.sum() ** 2 / len(block) for block in blocks])
+        variance = max(long_run, (1e-5 * reach) ** 2)
+        scaled = factors / self._scales
+        precision = scaled.T @ scaled / variance + np.eye(len(self._terms)) / reach**2
+        return np.linalg.inv(precision) / np.outer(self._scales, self._scales)
+
+
+def _largest(sizes: Array, outliers: float) -> float:
+    return float(np.quantile(sizes, 1 - outliers, method="higher"))

@@ -1,0 +1,218 @@
+"""The `datatanumba` command."""
+
+import json
+import os
+import sys
+import textwrap
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from datatanumba import Error, ModelError
+from datatanumba._files import atomic_path
+
+from ._arguments import parser
+from ._calibrate import CAVEAT, calibrate
+from ._example import FILES, write_example
+from ._log import Log, read_log
+from ._reach import Forecast, reach
+from ._replay import Replay, replay
+from ._skeleton import ModelLike, complete_model
+from ._table import count
+
+__all__ = ["main"]
+
+_KINDS = {".png": "figure", ".pdf": "figure", ".svg": "figure", ".csv": "csv", ".json": "json"}
+_LISTED_CONTRADICTIONS = 10
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Return 0 for success, 1 for a failed check and 2 for bad input."""
+    args = parser().parse_args(argv)
+    commands = {"calibrate": _calibrate, "replay": _replay, "reach": _reach, "example": _example}
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        status = commands[args.command](args)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        # Python flushes again on exit, and would complain then.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except KeyboardInterrupt:
+        print("datatanumba: interrupted", file=sys.stderr)
+        return 130
+    except MemoryError:
+        message = "out of memory. Split the log."
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except Error as error:
+        message = str(error)
+    print(f"datatanumba: error: {message}", file=sys.stderr)
+    return 2
+
+
+def _calibrate(args: Namespace) -> int:
+    default = f"{args.model.stem}_calibrated.toml"
+    out = Path(args.out or default)
+    if _is_folder(args.out):
+        out /= default
+    _prepare([out], [args.model, args.log])
+    result = calibrate(
+        args.model,
+        _read(args, args.model),
+        margin=args.margin,
+        outliers=args.outliers,
+        fitted_ranges=args.fitted_ranges,
+        capacity=args.capacity,
+        progress=True,
+    )
+    out.parent.mkdir(parents=True, exist_ok=True)
+    result.save(out)
+    lines = ["Estimated:" if result.estimated else "The model leaves nothing to estimate."]
+    lines += [f"  {key} = {value}" for key, value in result.estimated.items()]
+    lines += ["", *_replay_lines(result.check), "", textwrap.fill(CAVEAT, 100)]
+    _report(args, result.summary(), lines, [out])
+    return 0 if result.consistent else 1
+
+
+def _replay(args: Namespace) -> int:
+    outputs = _outputs(args, ["figure"], [args.model, args.log])
+    model = complete_model(args.model)
+    result = replay(model, _read(args, model), capacity=args.capacity, progress=True)
+    _write(result, outputs)
+    _report(args, result.summary(), _replay_lines(result), list(outputs.values()))
+    low = [name for name, coverage in result.coverage.items() if coverage < args.min_coverage]
+    if low:
+        print(f"datatanumba: coverage is too low for {', '.join(low)}", file=sys.stderr)
+    return 1 if low else 0
+
+
+def _reach(args: Namespace) -> int:
+    outputs = _outputs(args, ["csv", "figure"], [args.model, args.log, args.schedule])
+    model = complete_model(args.model)
+    options = ("schedule", "offset", "disturbance", "horizon", "dt", "t0", "box", "max_width")
+    result = reach(
+        model,
+        _read(args, model),
+        args.signal,
+        capacity=args.capacity,
+        progress=True,
+        **{name: getattr(args, name) for name in options},
+    )
+    _write(result, outputs)
+    _report(args, result.summary(), _reach_lines(result), list(outputs.values()))
+    return 0 if result.tube.certified_steps else 1
+
+
+def _example(args: Namespace) -> int:
+    write_example(args.folder)
+    print("Wrote " + ", ".join(str(args.folder / name) for name in FILES))
+    return 0
+
+
+def _read(args: Namespace, model: ModelLike) -> Log:
+    return read_log(
+        args.log,
+        model,
+        start=args.start,
+        end=args.end,
+        unwrap=args.unwrap,
+        max_gap=args.max_gap,
+        decimal={"point": ".", "comma": ","}.get(args.decimal),
+        encoding=args.encoding,
+        progress=True,
+    )
+
+
+def _is_folder(out: str | None) -> bool:
+    return bool(out and (out.endswith(("/", os.sep)) or os.path.isdir(out)))
+
+
+def _outputs(args: Namespace, always: list[str], inputs: list[Path | None]) -> dict[str, Path]:
+    """Choose a path for each kind of output, from what `--out` names."""
+    out = Path(args.out or f"{args.log.stem}_{args.command}.png")
+    kinds = always
+    if _is_folder(args.out) or not (out.suffix or out.exists()):
+        out, kinds = out / f"{args.command}.png", ["csv", "figure", "json"]
+    _prepare([out], inputs)
+    if out.suffix.lower() not in _KINDS:
+        raise ModelError(f"--out {out}: name a folder, or a file ending in {', '.join(_KINDS)}.")
+    paths = {kind: out.with_suffix(".png" if kind == "figure" else f".{kind}") for kind in kinds}
+    paths[_KINDS[out.suffix.lower()]] = out
+    _prepare(list(paths.values()), inputs)
+    return paths
+
+
+def _prepare(outputs: list[Path], inputs: Sequence[Path | None]) -> None:
+    """Refuse, before any work, an output that is an input or cannot be written."""
+    for out in outputs:
+        if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
+            raise ModelError(f"{out} is an input, and is never overwritten. Choose another --out.")
+        if out.exists() and not out.is_file():
+            raise ModelError(f"cannot write {out}: it is not a regular file.")
+        folder = next(parent for parent in out.absolute().parents if parent.exists())
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise ModelError(f"cannot write {out}: {folder} is not a writable folder.")
+
+
+def _write(result: Replay | Forecast, outputs: dict[str, Path]) -> None:
+    from ._plots import save_figure
+
+    outputs["figure"].parent.mkdir(parents=True, exist_ok=True)
+    if "csv" in outputs:
+        result.save(outputs["csv"])
+    if "json" in outputs:
+        with atomic_path(outputs["json"]) as scratch:
+            scratch.write_text(json.dumps(result.summary(), indent=2) + "\n", encoding="utf-8")
+    save_figure(result, outputs["figure"])
+
+
+def _report(args: Namespace, summary: dict[str, Any], lines: list[str], files: list[Path]) -> None:
+    if args.json:
+        print(json.dumps(summary, indent=2))
+    else:
+        print("\n".join([*lines, "", "Wrote " + ", ".join(map(str, files))]), flush=True)
+    for warning in summary["warnings"]:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def _replay_lines(result: Replay) -> list[str]:
+    log = result.log
+    lines = [
+        f"Replayed {count(len(log), 'row')} from t = {log.t[0]:g} s to {log.t[-1]:g} s: "
+        f"{result.predicted} to predict, {result.uncertified} of them uncertified.",
+        "",
+    ]
+    table = [("state", "coverage", "median width", "naive 99% width")]
+    for name in log.states:
+        widths = (f"{width[name]:.4g}" for width in (result.median_width, result.naive_width))
+        table.append((name, f"{result.coverage[name]:.2%}", next(widths), next(widths)))
+    lines += [*_aligned(table), "", f"Contradictions: {len(result.contradictions) or 'none'}"]
+    listed = result.contradictions[:_LISTED_CONTRADICTIONS]
+    lines += [f"  t = {t:.9g} s: {state}" for t, state in listed]
+    if len(result.contradictions) > len(listed):
+        lines.append("  ... (--json lists them all)")
+    return lines
+
+
+def _reach_lines(result: Forecast) -> list[str]:
+    tube = result.tube
+    last = tube.certified_steps
+    table = [("state", "from", "to", "width", "largest unknown")]
+    for k, name in enumerate(result.log.states):
+        lo, hi = tube.lo[last, k], tube.hi[last, k]
+        table.append((name, f"{lo:.6g}", f"{hi:.6g}", f"{hi - lo:.4g}", result.main_cause(name)))
+    return [
+        f"Learned from {count(len(result.log), 'row')}. Certified {last} of {len(tube.t) - 1} "
+        f"steps from t = {tube.t[0]:g} s. At t = {tube.t[last]:g} s:",
+        "",
+        *_aligned(table),
+    ]
+
+
+def _aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
