@@ -121,7 +121,7 @@ def _add_reach(commands: Any) -> None:
         "reach",
         "compute a certified tube from the end of a log",
         _REACH,
-        'model.toml flight.csv --signal "u=cos(6*t)" --offset u=-0.1:0.1 --horizon 2 --out tube.csv',
+        'model.toml flight.csv --signal "u=cos(6*t)" --offset u=-0.1:0.1 --horizon 2',
         "the tube (.csv), its figure (.png, .pdf, .svg) or the summary (.json), with the tube and "
         "the figure beside it, or a folder for all three (default: LOG_reach.csv, in this folder)",
     )

@@ -31,6 +31,7 @@ _SECONDS = {
         (1e-9, "ns nsec nanosecond nanoseconds"),
         (60.0, "min minute minutes"),
         (3600.0, "h hr hour hours"),
+        (86400.0, "d day days"),
     )
     for unit in units.split()
 }
@@ -274,6 +275,11 @@ class _Reading:
             if 1e9 <= first * _SECONDS[guess] < 4e9:
                 scale = _SECONDS[guess]
                 self.warnings.append(f"{self._place(0, name)}: took the time for epoch {guess}.")
+        if not unit and 3e4 < first < 8e4 and np.nanmax(t) - first < 0.05:
+            self.warnings.append(
+                f"{self._place(0, name)}: took the time for seconds, but it looks like a "
+                "spreadsheet's date. If it is, put [days] after the header."
+            )
         if not first * scale >= EPOCH:
             t, origin = t + origin, 0.0
         elif not origin:

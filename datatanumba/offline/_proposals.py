@@ -96,7 +96,7 @@ class Row:
             if not np.isfinite(values).all():
                 raise DataError(
                     f"{log.source}: the known part of {state}_dot is not finite at t = "
-                    f"{log.t[np.argmin(np.isfinite(values))]:g} s. Check it, or leave that part out."
+                    f"{log.t[np.argmin(np.isfinite(values))]:g} s. Check it, or cut the log."
                 )
         self._samples = Samples(X[steps.sampled], U[steps.sampled], y[steps.sampled])
         all_limits = list(steps.model.get("inputs", {}).values())

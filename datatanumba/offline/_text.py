@@ -241,7 +241,7 @@ def _encoding(path: Path, stated: str | None) -> str:
     for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if 0.8 * len(high_bytes) < high_bytes.count(0) and head.count(0) < 0.6 * len(head):
             return name
-    if b"\0" in head.rstrip(b"\0"):
+    if head.rstrip(b"\0").count(0) > 2 + len(head) // 1000:
         raise DataError(f"{path} is not a text, .npz or ULog file. Export it as CSV.")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
@@ -287,8 +287,8 @@ def _is_cut(rows: list[list[str]], used: Collection[int]) -> bool:
     if len(above) < 5:
         return False
     digits = [len(re.sub(r"^[-+]?\d*", "", cell)) for cell in (*above, last)]
-    # A fixed format never varies. The shortest exact form of a float varies by a few digits.
-    slack = 0 if len(set(digits[:-1])) == 1 and len(set(above)) > 4 else 5
-    return digits[-1] < min(digits[:-1]) - slack and (
-        slack == 0 and any(cell.endswith("0") for cell in above) or min(digits[:-1]) > 12
-    )
+    # A fixed format keeps its trailing zeros. The shortest exact form varies by a few digits.
+    fewest = min(digits[:-1])
+    if fewest == max(digits[:-1]) and any(cell.endswith("0") for cell in above):
+        return digits[-1] < fewest and len(set(above)) > 4
+    return fewest > 12 and digits[-1] < fewest - 5

@@ -1,4 +1,4 @@
-"""Text logs as people save them give the clean file's numbers, or an error that locates the cause."""
+"""Logs as people save them give the clean file's numbers, or an error that locates the cause."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -90,6 +90,7 @@ FORMS = {
     "trailing separator": each_line(lambda line: line + ","),
     "trailing separator in the header": with_header(HEADER + ","),
     "trailing separator in the rows": CLEAN.replace("25\n", "25,\n"),
+    "NUL in a note": each_line(lambda line: line + ",a").replace(",a", ",a\0", 2),
     "minus sign": CLEAN.replace("-", "−"),
     "zeros after a power cut": CLEAN + "\0" * 500,
     "epoch": with_times(lambda t: f"{1772421500.1 + t:.3f}"),
@@ -207,6 +208,14 @@ def test_epoch_milliseconds_with_no_unit_are_converted_aloud(read):
     log = read(with_times(lambda t: str(1772421500000 + int(1000 * t))))
     np.testing.assert_array_equal(log.t, VALUES[:, 0])
     assert "epoch ms" in log.warnings[0]
+
+
+def test_spreadsheet_date_is_not_taken_for_seconds_silently(read):
+    def serial(t):
+        return repr(45323.5 + float(t) / 86400)
+
+    assert "[days]" in read(with_times(serial)).warnings[0]
+    np.testing.assert_allclose(read(with_times(serial, "t [days]")).t, VALUES[:, 0], atol=1e-5)
 
 
 def test_stated_encoding_matches_names_outside_ascii(read):
