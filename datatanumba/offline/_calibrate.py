@@ -14,12 +14,14 @@ from datatanumba._files import atomic_path
 from ._fit import AFFINE
 from ._lag import lag_of
 from ._log import Log, LogLike, as_log
+from ._output import FORMAT_VERSION
 from ._progress import progress_bar
 from ._proposals import Proposal, Row, Steps, Values, is_unexcited, round_out, round_up
 from ._replay import CAPACITY, Replay, replay
-from ._skeleton import ESTIMATE, ModelLike, Skeleton, filled, lookup
+from ._skeleton import ESTIMATE, ModelLike, Skeleton, filled
 from ._table import count
 from ._terms import terms_of
+from ._trials import Trials, excerpt
 
 CAVEAT = (
     "Estimated bounds are assumptions, not proofs. They agree with this log; the system may break "
@@ -27,8 +29,6 @@ CAVEAT = (
 )
 
 _FEWEST_STEPS, _FEW_STEPS = 8, 100
-_TRIAL_PIECES, _TRIAL_ROWS = 3, 1000
-_WORTH_A_CHANGE = 0.8
 _WIDENINGS = 6
 
 
@@ -58,7 +58,6 @@ class Calibration:
     check: Replay
     consistent: bool
     warnings: tuple[str, ...]
-    _tables: dict[str, Any]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file, with the list of estimates in a comment."""
@@ -71,7 +70,7 @@ class Calibration:
         body = re.sub(
             r"\[\n((?: +.*,\n)+) *\]",
             lambda array: f"[{' '.join(map(str.strip, array[1].splitlines()))[:-1]}]",
-            tomli_w.dumps(self._tables),
+            tomli_w.dumps({"format": FORMAT_VERSION} | self.model.to_dict()),
         )
         with atomic_path(path) as scratch:
             scratch.write_text(f"{header}\n{body}", encoding="utf-8")
@@ -112,7 +111,7 @@ def calibrate(
     outliers
         The fraction of steps that the bounds need not explain.
     fitted_ranges
-        Whether `bounds` may pin an entry near its fit where that narrows the band by a fifth.
+        Whether `bounds` may pin an entry near its fit where that narrows the band by 15%.
         Turn it off for a system whose payload or gains will change.
     capacity
         The size of the learner's memory in the trial replays.
@@ -143,19 +142,19 @@ def calibrate(
     values |= _lags(skeleton, filled(skeleton.draft, values), log)
     steps = Steps(filled(skeleton.draft, values), log)
     values |= _input_noise(skeleton, steps, margin)
-    trials = _Trials(filled(skeleton.draft, values), log, capacity)
+    trials = Trials(filled(skeleton.draft, values), log, capacity)
     with progress_bar("calibrating", 2 * len(log.states), progress, "state") as bar:
         options = []
         for state in log.states:
-            options.append(Row(skeleton, steps, state).proposals(margin, outliers))
+            options.append(Row(skeleton, steps, state).proposals(margin, outliers, fitted_ranges))
             bar.update()
         del steps
-        values |= trials.choose(options, fitted_ranges, bar)
+        chosen, bounds = trials.choose(options, bar)
+        values |= bounds
     allowed = int(outliers * usable)
     check = _widen_until_consistent(skeleton, values, log, allowed, capacity, progress)
-    tables = filled(skeleton.draft, values)
-    unexcited = _unexcited(tables, log)
-    warnings += [*unexcited.values(), *_advice(values, options, check, allowed)]
+    unexcited = _unexcited(filled(skeleton.draft, values), log)
+    warnings += [*unexcited.values(), *_advice(values, chosen, check, allowed)]
     return Calibration(
         check.inclusion.model,
         {".".join(key): value for key, value in values.items()},
@@ -163,7 +162,6 @@ def calibrate(
         check,
         len(check.contradictions) <= allowed,
         tuple(dict.fromkeys((*warnings, *check.warnings))),
-        tables,
     )
 
 
@@ -196,7 +194,7 @@ def _lags(skeleton: Skeleton, draft: dict[str, Any], log: Log) -> Values:
     keys = sorted(key for key in skeleton.blanks if key[0] == "lag")
     if not keys:
         return {}
-    log = _excerpt(log)
+    log = excerpt(log)
 
     def misfit(time_constant: float) -> float:
         steps = Steps(filled(draft, dict.fromkeys(keys, time_constant)), log)
@@ -219,79 +217,6 @@ def _input_noise(skeleton: Skeleton, steps: Steps, margin: float) -> Values:
         elif skeleton.stated(key) is None:
             values[key] = round_up(margin * np.abs(log.acting[:, l] - steps.U_at_rows[:, l]).max())
     return dict(values)
-
-
-def _excerpt(log: Log) -> Log:
-    """A few stretches from the start to the end of a log, few enough to replay many times."""
-    if len(log) <= _TRIAL_PIECES * _TRIAL_ROWS:
-        return log
-    linked = np.flatnonzero(log.connected)
-    starts = np.linspace(0, max(len(linked) - _TRIAL_ROWS, 0), _TRIAL_PIECES).astype(int)
-    rows = np.concatenate([linked[start : start + _TRIAL_ROWS] for start in starts])
-    return log[np.union1d(rows - 1, rows)]
-
-
-class _Trials:
-    """Chooses among proposals by replaying an excerpt of the log with the real learner."""
-
-    def __init__(self, draft: dict[str, Any], log: Log, capacity: int) -> None:
-        self._draft, self._capacity = draft, capacity
-        self._excerpt = _excerpt(log)
-        self._extent = log.X.min(axis=0), log.X.max(axis=0)
-
-    def choose(self, options: list[list[Proposal]], fitted_ranges: bool, bar: Any) -> Values:
-        """Start from each state's best fit, and leave it only for a clearly narrower band."""
-        best = [row[0] for row in options]
-        plain = _merged([proposal.values for proposal in best])
-        aids = self._aids(plain, _merged([proposal.loose for proposal in best]))
-        chosen = [proposal.values for proposal in best]
-        result = self._replay(aids | plain)
-        for k, (state, row) in enumerate(zip(self._excerpt.states, options, strict=True)):
-            candidates = [proposal.values for proposal in row[1:]]
-            if fitted_ranges:
-                candidates += [p.values | p.tight for p in row if p.tight]
-            for candidate in candidates:
-                trial = self._replay(_merged([aids, *chosen[:k], candidate, *chosen[k + 1 :]]))
-                gain = trial.coverage[state] - result.coverage[state]
-                narrower = trial.median_width[state] < _WORTH_A_CHANGE * result.median_width[state]
-                if gain > 0.05 or (gain > -0.005 and narrower):
-                    chosen[k], result = candidate, trial
-            bar.update()
-        return _merged([aids, *chosen])
-
-    def _aids(self, plain: Values, loose: Values) -> Values:
-        """Keep those loose ranges and limits of the domain without which less is certified."""
-        groups = [loose, *({key: limits} for key, limits in self._domain().items())]
-        allowance = 0.005 * len(self._excerpt) + 2 * len(self._excerpt.inputs) + 4
-        fewest = self._replay(_merged([*groups, plain])).uncertified
-        for group in list(groups):
-            rest = [other for other in groups if other is not group]
-            if self._replay(_merged([*rest, plain])).uncertified <= fewest + allowance:
-                groups = rest
-        return _merged(groups)
-
-    def _domain(self) -> Values:
-        """Three times the log's extent, for each state in a known part, keeping its sign."""
-        states = self._excerpt.states
-        entries = [term.entry for state in states for term in terms_of(self._draft, state)]
-        used = set(re.findall(r"\w+", " ".join(str(entry.get("known", "")) for entry in entries)))
-        domain: Values = {}
-        for state, lo, hi in zip(states, *self._extent, strict=True):
-            if state in used and lookup(self._draft, ("domain", state)) is None:
-                extent = hi - lo or abs(hi) or 1.0
-                domain["domain", state] = round_out(
-                    max(lo - extent, lo / 2 if lo > 0 else -np.inf),
-                    min(hi + extent, hi / 2 if hi < 0 else np.inf),
-                )
-        return domain
-
-    def _replay(self, values: Values) -> Replay:
-        model = Model.from_dict(filled(self._draft, values))
-        return replay(model, self._excerpt, capacity=self._capacity)
-
-
-def _merged(parts: list[Values]) -> Values:
-    return {key: value for part in parts for key, value in part.items()}
 
 
 def _widen_until_consistent(
@@ -335,12 +260,16 @@ def _unexcited(model: dict[str, Any], log: Log) -> dict[str, str]:
     }
 
 
-def _advice(
-    values: Values, options: list[list[Proposal]], check: Replay, allowed: int
-) -> list[str]:
+def _advice(values: Values, chosen: list[Proposal], check: Replay, allowed: int) -> list[str]:
     advice = []
-    for state, row in zip(check.log.states, options, strict=True):
-        time, ratio = row[0].spike
+    for state, proposal in zip(check.log.states, chosen, strict=True):
+        if proposal.misfit > 4 and any(key[-1] == "lipschitz" for key in proposal.values):
+            advice.append(
+                f"The dynamics of {state!r} vary more than its Lipschitz bounds say. At this "
+                "sampling rate and noise the band is narrower with that variation counted as "
+                "disturbance. A `known` part or a shorter `depends_on` would help."
+            )
+        time, ratio = proposal.spike
         if ratio > 4 and {("disturbance", state), ("noise", "state", state)} & values.keys():
             advice.append(
                 f"The step at t = {time:g} s sets the bounds of {state!r}: it is {ratio:.3g} times "

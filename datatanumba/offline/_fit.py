@@ -11,10 +11,13 @@ import numpy as np
 from ._table import Array
 from ._terms import Term
 
-LEVELS = CONSTANT, AFFINE, ADDITIVE, JOINT = range(4)
+CONSTANT, AFFINE, ADDITIVE, JOINT = range(4)
 
+# Ever more flexible fits: a basis, and how much held-out error to accept for a flatter surface.
+_CLOSE, _STIFF = 1.05, 2.0
+_LADDER = ((AFFINE, _CLOSE), (ADDITIVE, _STIFF), (ADDITIVE, _CLOSE), (JOINT, _CLOSE))
 _BUMPS = 40
-_RIDGES = 10.0 ** np.arange(1, -10, -1)
+_RIDGES = 10.0 ** np.arange(1, -9.5, -0.5)
 _FOLDS, _BLOCKS = 5, 40
 _SMOOTHING_STEPS = 8
 _CHUNK = 50_000
@@ -122,22 +125,22 @@ class Regression:
     def fits(self) -> list[Fit]:
         """Return the fits that predict better than every simpler one, the best first."""
         fits = [self.fit(CONSTANT)]
-        for level in LEVELS[1:] if self._terms else ():
+        for level, tolerance in _LADDER if self._terms else ():
             size = sum(len(surface.weights) for surface in self._surfaces(level))
             if size <= len(self._samples.y) / (1.5 if level == AFFINE else 3):
-                fit = self.fit(level)
-                if fit.error < 0.9 * fits[0].error:
+                fit = self.fit(level, tolerance)
+                if fit.error < 0.8 * fits[0].error:
                     fits.insert(0, fit)
         return fits
 
-    def fit(self, level: int) -> Fit:
+    def fit(self, level: int, tolerance: float = _CLOSE) -> Fit:
         """Fit all terms. One that breaks a stated bound is pulled in, and the rest refitted."""
         X, U, y = self._samples.X, self._samples.U, self._samples.y
         surfaces = self._surfaces(level)
         free = list(range(len(surfaces)))
         error = 0.0
         while free:
-            error = self._solve(surfaces, free, y)
+            error = self._solve(surfaces, free, y, tolerance)
             for i in free:
                 if (held := self._within_bounds(i, surfaces[i])) is not None:
                     surfaces[i] = held
@@ -158,7 +161,7 @@ class Regression:
         width = self._smoothing
         return sum(values[i : len(values) - width + 1 + i] for i in range(width)) / width
 
-    def _solve(self, surfaces: list[Surface], free: list[int], y: Array) -> float:
+    def _solve(self, surfaces: list[Surface], free: list[int], y: Array, tolerance: float) -> float:
         """Set the weights of the `free` surfaces by ridge regression. Return the held-out error."""
         X, U = self._samples.X, self._samples.U
         blocks = [
@@ -168,7 +171,8 @@ class Regression:
         starts = np.cumsum([0] + [block.shape[1] for block in blocks])
         penalised = np.ones(starts[-1])
         penalised[starts[:-1]] = 0
-        weights, error = _ridge(self._smooth(np.hstack(blocks)), self._smooth(y), penalised)
+        A = self._smooth(np.hstack(blocks))
+        weights, error = _ridge(A, self._smooth(y), penalised, tolerance)
         for i, part in zip(free, np.split(weights, starts[1:-1]), strict=True):
             surfaces[i] = replace(surfaces[i], weights=part / self._scales[i])
         return error
@@ -222,8 +226,8 @@ def _spread_out(z: Array) -> tuple[Array, float]:
     return z[chosen], max(float(distance.max()), 0.05)
 
 
-def _ridge(A: Array, y: Array, penalised: Array) -> tuple[Array, float]:
-    """Least squares with the strongest penalty that predicts held-out stretches about as well.
+def _ridge(A: Array, y: Array, penalised: Array, tolerance: float) -> tuple[Array, float]:
+    """Least squares with the strongest penalty whose held-out error is within `tolerance`.
 
     Neighbouring rows share their errors, so whole stretches are held out, not single rows.
     """
@@ -240,5 +244,5 @@ def _ridge(A: Array, y: Array, penalised: Array) -> tuple[Array, float]:
         for i, ridge in enumerate(_RIDGES):
             weights = solve(gram - own_gram, moment - own_moment, ridge)
             errors[i] += np.sum((rows @ weights - targets) ** 2) / len(y)
-    best = int(np.argmax(errors <= 1.05 * errors.min()))
+    best = int(np.argmax(errors <= tolerance * errors.min()))
     return solve(gram, moment, _RIDGES[best]), float(errors[best])

@@ -25,6 +25,7 @@ _FIT_RUNS, _RUN_STEPS = 128, 64
 _RELATIVE_FLOOR = 1e-9
 _UNEXCITED = 0.01
 _NEARLY_BEST = 1.5
+_SLOPE_MARGIN = 1.4  # A fit is flatter than the truth, and a log misses the steepest places.
 
 
 def round_up(value: float, digits: int = 3) -> float:
@@ -64,14 +65,14 @@ class Steps:
 class Proposal:
     """Values for one state's blanks.
 
-    `loose` and `tight` are two optional sets of `bounds`: generous ones that only get the learner
-    started, and the fit's own range. `spike` is the time and the size, relative to the rest, of
-    the worst step.
+    `loose` holds optional, generous `bounds` that only get the learner started. `misfit` is the
+    fit's held-out squared error over the best fit's. `spike` is the time of the worst step, and
+    its size relative to the rest.
     """
 
     values: Values
     loose: Values
-    tight: Values
+    misfit: float
     spike: tuple[float, float]
 
 
@@ -112,18 +113,23 @@ class Row:
         lipschitz = [math.inf if bound is None else bound for bound in stated]
         self.regression = Regression(self._terms, self._samples, self._scales, lipschitz)
 
-    def proposals(self, margin: float, outliers: float) -> list[Proposal]:
-        """Return a proposal for each useful fit, the best fit first."""
+    def proposals(self, margin: float, outliers: float, fitted_ranges: bool) -> list[Proposal]:
+        """Return a proposal for each useful fit, the best first, then those with fitted ranges."""
         fits = self.regression.fits()
-        proposals = [self._propose(fit, margin, outliers) for fit in fits]
-        # A poor fit can give a narrow band, but its range says nothing true about the system.
-        return [
-            proposal if fit.error <= _NEARLY_BEST * fits[0].error else replace(proposal, tight={})
-            for fit, proposal in zip(fits, proposals, strict=True)
-        ]
+        plain, pinned = [], []
+        for fit in fits:
+            misfit = (fit.error + 1e-300) / (fits[0].error + 1e-300)
+            proposal, tight = self._propose(fit, misfit, margin, outliers)
+            plain.append(proposal)
+            # A poor fit can give a narrow band, but its range says nothing true about the system.
+            if fitted_ranges and tight and misfit <= _NEARLY_BEST:
+                pinned.append(replace(proposal, values=proposal.values | tight))
+        return plain + pinned
 
-    def _propose(self, fit: Fit, margin: float, outliers: float) -> Proposal:
-        """Return bounds that hold for `fit` and for its residuals in every step."""
+    def _propose(
+        self, fit: Fit, misfit: float, margin: float, outliers: float
+    ) -> tuple[Proposal, Values]:
+        """Return bounds that hold for `fit` and its residuals in every step, and its own range."""
         steps = self._steps
         change = (self._rates - fit(steps.X, steps.U)) * steps.dt
         size = np.where(steps.used, np.abs(change), 0.0)
@@ -133,9 +139,10 @@ class Row:
         values = self._residual_bounds(fit, change, used, margin, outliers)
         residual = self._samples.y - fit(self._samples.X, self._samples.U)
         values |= self._lipschitz_bounds(fit, residual, margin)
-        ranges = self._ranges(fit, residual, values["disturbance", self._state], margin)
+        loose, tight = self._ranges(fit, residual, values["disturbance", self._state], margin)
         values = {k: v for k, v in values.items() if self._skeleton.stated(k) is None}
-        return Proposal(values, *ranges, (float(steps.log.t[worst]), size[worst] / ordinary))
+        spike = float(steps.log.t[worst]), size[worst] / ordinary
+        return Proposal(values, loose, misfit, spike), tight
 
     def _residual_bounds(
         self, fit: Fit, change: Array, used: NDArray[np.bool_], margin: float, outliers: float
@@ -172,8 +179,7 @@ class Row:
             demanded = np.linalg.norm(
                 [np.clip(0, *g) for g in term.entry.get("gradient", {}).values()]
             )
-            # Smoothing flattens a fit, so slopes get the margin twice.
-            slope = margin**2 * max(surface.steepest(X), hidden, float(demanded))
+            slope = _SLOPE_MARGIN * margin * max(surface.steepest(X), hidden, float(demanded))
             values[(*term.key, "lipschitz")] = round_up(slope)
         return values
 
@@ -185,9 +191,9 @@ class Row:
         X, states = self._samples.X, self._steps.log.states
         reach = 3 * max(np.abs(self._samples.y).max(), disturbance, _RELATIVE_FLOOR)
         covariance = self._covariance(residual, reach)
-        doubt = 3 * np.sqrt(np.diag(covariance))
+        doubt = 2 * np.sqrt(np.diag(covariance))
         corners = np.array(list(itertools.product(*self._limits)), float)
-        worst_doubt = 3 * np.sqrt(np.max(np.sum(corners @ covariance * corners, axis=1)))
+        worst_doubt = 2 * np.sqrt(np.max(np.sum(corners @ covariance * corners, axis=1)))
         # The disturbance bound already covers part of the fit's error, for any input.
         uncovered = max(1 - disturbance / worst_doubt, 0.01)
         lo, hi = self._steps.log.X.min(axis=0), self._steps.log.X.max(axis=0)

@@ -11,9 +11,9 @@ import numpy as np
 import datatanumba as dn
 from datatanumba import ModelError
 from datatanumba._expression import evaluate, parse
+from datatanumba._stream import _PAUSED
 
 from ._blame import least_known, shares
-from ._lag import acting_inputs
 from ._log import Log, LogLike, as_log, read_log
 from ._names import suggestion
 from ._output import FORMAT_VERSION, write_bands
@@ -147,7 +147,9 @@ def reach(
     plan = _Plan(log, signal or {}, schedule, t0, offset or {}, disturbance or {})
     learned = replay(model, log, capacity=capacity, progress=progress)
     inclusion = learned.inclusion
-    tube = dn.reach(inclusion, start, plan.signal, dt=dt, steps=steps, t0=t0, u0=_u0(model, log))
+    tube = dn.reach(
+        inclusion, start, plan.signal, dt=dt, steps=steps, t0=t0, u0=_actuators(inclusion)
+    )
     last = tube.certified_steps
     t, lo, hi = tube.t[: last + 1], tube.lo[: last + 1], tube.hi[: last + 1]
     U = plan.nominal(t)
@@ -256,8 +258,12 @@ def _start_box(model: dn.Model, log: Log, box: Ranges) -> Any:
     return dn.Box(lo, hi)
 
 
-def _u0(model: dn.Model, log: Log) -> Any:
-    return None
+def _actuators(inclusion: dn.Inclusion) -> dn.Box | None:
+    """Enclose the lagging actuators at the last row that the inclusion learned."""
+    if "lag" not in inclusion.model.to_dict():
+        return None
+    history, _ = _PAUSED[inclusion]
+    return dn.Box(*history["actuator"][:, : len(inclusion.model.inputs)])
 
 
 def _outgrown(log: Log, lo: Array, hi: Array, max_width: Mapping[str, float]) -> dict[str, int]:

@@ -105,6 +105,16 @@ class Replay:
                 "[domain] for states that enter a known part nonlinearly; `calibrate` adds them."
             )
             warnings.append(f"{self.uncertified} of {self.predicted} rows are uncertified. {cause}")
+        for k, name in enumerate(self.log.states):
+            missed = self.certified & ~self.covered[:, k]
+            x = self.log.X[missed, k]
+            excess = np.maximum(self.lo[missed, k] - x, x - self.hi[missed, k])
+            if missed.any() and all(state != name for _, state in self.contradictions):
+                warnings.append(
+                    f"{name!r} leaves its band in {count(len(x), 'row')}, by up to "
+                    f"{excess.max():.2g}. Check that noise.state.{name} covers the sensor and the "
+                    "rounding of the log."
+                )
         if self.inclusion.diagnosis:
             warnings.append(self.inclusion.diagnosis)
         return tuple(warnings)

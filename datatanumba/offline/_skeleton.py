@@ -12,6 +12,7 @@ ModelLike = Model | str | os.PathLike[str] | Mapping[str, Any]
 Key = tuple[str, ...]
 
 ESTIMATE = "estimate"
+_STEEPEST = 1e12  # As a stand-in, this contradicts no gradient bound.
 _UNKNOWN_PART = {"depends_on", "bounds", "region", "gradient"}
 _BOUND_TABLES = (("noise", "state"), ("noise", "derivative"), ("noise", "input"), ("disturbance",))
 
@@ -106,7 +107,7 @@ def _stand_ins(tables: dict[str, Any]) -> Iterator[tuple[Key, Any]]:
         if isinstance(entry, Mapping):
             implied = "known" not in entry or bool(_UNKNOWN_PART & entry.keys())
             if _is_blank(entry.get("lipschitz", ESTIMATE if implied else None)):
-                yield (*key, "lipschitz"), 1.0
+                yield (*key, "lipschitz"), _STEEPEST
     stand_ins: list[tuple[Key, Any]] = [(("inputs",), [-1.0, 1.0]), (("lag",), 1.0)]
     for table, stand_in in stand_ins + [(table, 0.0) for table in _BOUND_TABLES]:
         for key, value in _children(tables, table):

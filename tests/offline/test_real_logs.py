@@ -1,5 +1,6 @@
 """Calibrate on one real recording, and predict another."""
 
+import re
 import tomllib
 from pathlib import Path
 
@@ -46,5 +47,6 @@ def test_first_half_of_the_pendulum_predicts_the_second():
 def test_papers_samples_replay_with_the_papers_model():
     result = replay(ROOT / "models" / "unicycle_c.toml", DATA / "figure2_samples.csv")
     assert result.contradictions == ()
-    assert result.certified.sum() >= 10
-    assert result.covered[result.certified].all()
+    assert result.coverage["px"] == result.coverage["py"] == 1
+    # The model states no noise, so the integrator's rounding of the exactly known heading shows.
+    assert re.search(r"'theta' leaves its band .* by up to [\d.]+e-1[4-6]", result.warnings[0])

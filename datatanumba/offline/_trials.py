@@ -1,0 +1,113 @@
+"""Choose among proposed bounds by trying them on the real learner."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from datatanumba import Model, ModelError
+
+from ._log import Log
+from ._proposals import Proposal, Values, round_out
+from ._replay import Replay, replay
+from ._skeleton import filled, lookup
+from ._terms import terms_of
+
+_TRIAL_PIECES, _TRIAL_ROWS = 3, 1000
+_WORTH_A_CHANGE = 0.85
+
+
+def excerpt(log: Log) -> Log:
+    """A few stretches from the start to the end of a log, few enough to replay many times."""
+    if len(log) <= _TRIAL_PIECES * _TRIAL_ROWS:
+        return log
+    linked = np.flatnonzero(log.connected)
+    starts = np.linspace(0, max(len(linked) - _TRIAL_ROWS, 0), _TRIAL_PIECES).astype(int)
+    rows = np.concatenate([linked[start : start + _TRIAL_ROWS] for start in starts])
+    return log[np.union1d(rows - 1, rows)]
+
+
+class Trials:
+    """Replays of an excerpt of the log, each with other values in the model's blanks."""
+
+    def __init__(self, draft: dict[str, Any], log: Log, capacity: int) -> None:
+        self._draft, self._capacity = draft, capacity
+        self._excerpt = excerpt(log)
+        self._domain = _domain(draft, log)
+
+    def choose(self, options: list[list[Proposal]], bar: Any) -> tuple[list[Proposal], Values]:
+        """Return a proposal for each state, and their values with the assumptions they need.
+
+        Each state starts from its first option, and leaves it only for a clearly better band.
+        """
+        chosen = self._first_that_certify(options)
+        result = self._attempt(chosen)
+        for k, (state, row) in enumerate(zip(self._excerpt.states, options, strict=True)):
+            for candidate in [proposal for proposal in row if proposal is not chosen[k]]:
+                trial = self._attempt([*chosen[:k], candidate, *chosen[k + 1 :]])
+                gain = trial.coverage[state] - result.coverage[state]
+                narrower = trial.median_width[state] < _WORTH_A_CHANGE * result.median_width[state]
+                if gain > 0.05 or (gain > -0.005 and narrower):
+                    chosen[k], result = candidate, trial
+            bar.update()
+        values = _merged([proposal.values for proposal in chosen])
+        aids = [_merged([proposal.loose for proposal in chosen])]
+        aids += [{key: limits} for key, limits in self._domain.items()]
+        return chosen, values | _merged([*self._needed(aids, values, result), values])
+
+    def _first_that_certify(self, options: list[list[Proposal]]) -> list[Proposal]:
+        """One fit that is too steep for the sampling rate leaves every state uncertified."""
+
+        def certifies(proposals: list[Proposal]) -> bool:
+            return bool(self._attempt(proposals).certified.mean() > 0.5)
+
+        if certifies(chosen := [row[0] for row in options]):
+            return chosen
+        chosen = [max(row, key=lambda proposal: proposal.misfit) for row in options]
+        for k, row in enumerate(options):
+            working = (p for p in row if certifies([*chosen[:k], p, *chosen[k + 1 :]]))
+            chosen[k] = next(working, chosen[k])
+        return chosen
+
+    def _attempt(self, proposals: list[Proposal]) -> Replay:
+        return self._replay(_merged([self._domain, *(p.loose | p.values for p in proposals)]))
+
+    def _needed(self, aids: list[Values], values: Values, with_all: Replay) -> list[Values]:
+        """Keep only those extra assumptions without which the bands are clearly worse."""
+        allowance = 0.005 * len(self._excerpt) + 2 * len(self._excerpt.inputs) + 4
+        for aid in list(aids):
+            rest = [other for other in aids if other is not aid]
+            try:
+                trial = self._replay(_merged([*rest, values]))
+            except ModelError:  # Differencing needs this part of the domain.
+                continue
+            if trial.uncertified <= with_all.uncertified + allowance and all(
+                _WORTH_A_CHANGE * trial.median_width[state] <= width
+                for state, width in with_all.median_width.items()
+            ):
+                aids = rest
+        return aids
+
+    def _replay(self, values: Values) -> Replay:
+        model = Model.from_dict(filled(self._draft, values))
+        return replay(model, self._excerpt, capacity=self._capacity)
+
+
+def _merged(parts: list[Values]) -> Values:
+    return {key: value for part in parts for key, value in part.items()}
+
+
+def _domain(draft: dict[str, Any], log: Log) -> Values:
+    """Three times the log's extent, for each state in a known part, keeping its sign."""
+    states = log.states
+    entries = [term.entry for state in states for term in terms_of(draft, state)]
+    used = set(re.findall(r"\w+", " ".join(str(entry.get("known", "")) for entry in entries)))
+    domain: Values = {}
+    for state, lo, hi in zip(states, log.X.min(axis=0), log.X.max(axis=0), strict=True):
+        if state in used and lookup(draft, ("domain", state)) is None:
+            extent = hi - lo or abs(hi) or 1.0
+            domain["domain", state] = round_out(
+                max(lo - extent, lo / 2 if lo > 0 else -np.inf),
+                min(hi + extent, hi / 2 if hi < 0 else np.inf),
+            )
+    return domain
