@@ -139,7 +139,7 @@ def _add_reach(commands: Any) -> None:
         ("--offset", _range, "INPUT=LO:HI", "an unknown constant added to an input"),
         ("--disturbance", _range, "INPUT=LO:HI", "an arbitrary signal added to an input"),
         ("--box", _range, "STATE=LO:HI", "start in this range or at this value instead"),
-        ("--max-width", _number, "STATE=WIDTH", "warn beyond it (default: the range in the log)"),
+        ("--max-width", _number, "STATE=WIDTH", "warn beyond it (default: half its logged range)"),
     ):
         add(flag, type=_named(kind, metavar), action=_Collect, metavar=metavar, help=text)
 
@@ -158,9 +158,10 @@ def _command(
     add(
         "--capacity",
         type=int,
-        default=CAPACITY,
+        default=None if name == "reach" else CAPACITY,
         metavar="N",
-        help="samples in the learner's memory (default: %(default)s)",
+        help="samples in the learner's memory (default: "
+        + ("as much of the log as is quick to learn)" if name == "reach" else "%(default)s)"),
     )
     read = command.add_argument_group("reading the log").add_argument
     for flag, word in (("--start", "before"), ("--end", "after")):

@@ -2,6 +2,7 @@
 
 import os
 import re
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +19,7 @@ from ._output import FORMAT_VERSION
 from ._progress import progress_bar
 from ._proposals import Proposal, Row, Steps, Values, is_unexcited, round_out, round_up
 from ._replay import CAPACITY, Replay, replay
-from ._skeleton import ESTIMATE, ModelLike, Skeleton, filled
+from ._skeleton import ESTIMATE, Key, ModelLike, Skeleton, filled
 from ._table import count
 from ._terms import terms_of
 from ._trials import Trials, excerpt
@@ -61,7 +62,7 @@ class Calibration:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file, with the list of estimates in a comment."""
-        lines = [*CAVEAT.replace("; ", ";\n").replace(". ", ".\n").splitlines(), ""]
+        lines = [*textwrap.wrap(CAVEAT, 98), ""]
         lines += [f"Estimated from {count(len(self.check.log), 'row')}:"]
         lines += [f"  {key}" for key in self.estimated or ["nothing"]]
         if self.unexcited_inputs:
@@ -209,14 +210,15 @@ def _lags(skeleton: Skeleton, draft: dict[str, Any], log: Log) -> Values:
 
 def _input_noise(skeleton: Skeleton, steps: Steps, margin: float) -> Values:
     """Bound the gap between each measured actuator value and the lagging command."""
-    log, values = steps.log, {}
+    log = steps.log
+    values: Values = {}
     for l, name in enumerate(log.inputs):
-        key = ("noise", "input", name)
+        key: Key = ("noise", "input", name)
         if log.acting is None or not np.isfinite(log.acting[0, l]):
             values |= {key: 0.0} if key in skeleton.blanks else {}
         elif skeleton.stated(key) is None:
             values[key] = round_up(margin * np.abs(log.acting[:, l] - steps.U_at_rows[:, l]).max())
-    return dict(values)
+    return values
 
 
 def _widen_until_consistent(

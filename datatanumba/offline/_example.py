@@ -10,7 +10,7 @@ from datatanumba._files import atomic_path
 from ._table import Array
 
 SKELETON = """\
-# A pendulum with a motor. Only the kinematics are known.
+# A pendulum with a motor. Its friction is known; gravity and the motor are not.
 states = ["angle", "rate"]
 
 [inputs]
@@ -20,7 +20,9 @@ torque = [-2.0, 2.0]
 known = "rate"
 
 [f.rate]
+known = "-0.5 * rate"
 lipschitz = "estimate"
+depends_on = ["angle"]
 
 [G.rate.torque]
 lipschitz = "estimate"
@@ -40,7 +42,7 @@ def derivative(angle: float, rate: float, torque: float) -> tuple[float, float]:
     return rate, -4.0 * math.sin(angle) - 0.5 * rate + 1.5 * torque
 
 
-def simulate(rows: int, seed: int) -> Array:
+def simulate(rows: int, seed: int, noise: tuple[float, float] = NOISE) -> Array:
     """Return time, measured angle, measured rate and torque, for random torques."""
     random = np.random.default_rng(seed)
     torques = np.repeat(random.uniform(-1.5, 1.5, rows // 40 + 1), 40)[:rows]
@@ -54,7 +56,7 @@ def simulate(rows: int, seed: int) -> Array:
             turning, speeding = derivative(angle, rate, torque)
             turning, speeding = derivative(angle + turning * h / 2, rate + speeding * h / 2, torque)
             angle, rate = angle + turning * h, rate + speeding * h
-    measured = states + random.uniform(-1, 1, states.shape) * NOISE
+    measured = states + random.uniform(-1, 1, states.shape) * noise
     return np.column_stack((np.arange(rows) * _DT, measured, torques))
 
 

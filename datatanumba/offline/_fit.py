@@ -50,7 +50,8 @@ class Surface:
         states = [j for j in states if level > CONSTANT and np.ptp(X[:, j]) > 0]
         lo, hi = X[:, states].min(axis=0), X[:, states].max(axis=0)
         d = len(states)
-        peaks, sharpness = [np.empty((0, d))], [np.empty((0, d))]
+        peaks: list[np.ndarray] = [np.empty((0, d))]
+        sharpness = peaks.copy()
         if level >= ADDITIVE and d:
             knots = np.linspace(-1, 1, np.clip(_BUMPS // d, 4, 16))
             peaks.append(np.kron(np.eye(d), knots[:, None]))
@@ -159,7 +160,7 @@ class Regression:
 
     def _smooth(self, values: Array) -> Array:
         width = self._smoothing
-        return sum(values[i : len(values) - width + 1 + i] for i in range(width)) / width
+        return np.lib.stride_tricks.sliding_window_view(values, width, axis=0).mean(axis=-1)
 
     def _solve(self, surfaces: list[Surface], free: list[int], y: Array, tolerance: float) -> float:
         """Set the weights of the `free` surfaces by ridge regression. Return the held-out error."""
@@ -231,18 +232,22 @@ def _ridge(A: Array, y: Array, penalised: Array, tolerance: float) -> tuple[Arra
 
     Neighbouring rows share their errors, so whole stretches are held out, not single rows.
     """
-    fold = np.arange(len(y)) * min(_BLOCKS, len(y)) // len(y) % _FOLDS
-    folds = [(A[fold == k], y[fold == k]) for k in range(_FOLDS)]
-    grams = [(rows.T @ rows, rows.T @ targets) for rows, targets in folds]
-    gram, moment = sum(g for g, _ in grams), sum(m for _, m in grams)
+    block = np.arange(len(y)) * min(_BLOCKS, len(y)) // len(y)
+    gram, moment = A.T @ A, A.T @ y
 
-    def solve(gram: Array, moment: Array, ridge: float) -> Array:
-        return np.linalg.solve(gram + len(y) * np.diag(ridge * penalised + 1e-11), moment)
+    def solve(gram: Array, moment: Array) -> np.ndarray:
+        """One column of weights for each penalty."""
+        diagonals = len(y) * (np.outer(_RIDGES, penalised) + 1e-11)
+        return np.column_stack([np.linalg.solve(gram + np.diag(d), moment) for d in diagonals])
 
-    errors = np.zeros(len(_RIDGES))
-    for (rows, targets), (own_gram, own_moment) in zip(folds, grams, strict=True):
-        for i, ridge in enumerate(_RIDGES):
-            weights = solve(gram - own_gram, moment - own_moment, ridge)
-            errors[i] += np.sum((rows @ weights - targets) ** 2) / len(y)
+    weights = solve(gram, moment)
+    fitted, predicted = A @ weights, np.empty((len(y), len(_RIDGES)))
+    for fold in range(_FOLDS):
+        out = block % _FOLDS == fold
+        predicted[out] = A[out] @ solve(gram - A[out].T @ A[out], moment - A[out].T @ y[out])
+    starts = np.flatnonzero(np.diff(block, prepend=-1))
+    seen, unseen = (np.add.reduceat((p - y[:, None]) ** 2, starts) for p in (fitted, predicted))
+    # No fit can foresee a manoeuvre that happens once, so the worst stretches count as if seen.
+    errors = np.minimum(unseen, seen + np.quantile(unseen, 0.9, axis=0)).sum(axis=0) / len(y)
     best = int(np.argmax(errors <= tolerance * errors.min()))
-    return solve(gram, moment, _RIDGES[best]), float(errors[best])
+    return weights[:, best], float(errors[best])

@@ -24,29 +24,33 @@ _MEASURED: dict[str, Any] = {"color": "black", "linewidth": 0.8, "label": "measu
 
 
 def plot_replay(
-    replay: Replay, axes: AxesLike, states: Sequence[str] | None, changes: bool
+    replay: Replay, axes: AxesLike, states: Sequence[str] | None, centred: bool
 ) -> list[Axes]:
     """Draw each state's measurements in their one-step band."""
     log = replay.log
     panels = _panels(axes, log.states, states)
     for ax, k in panels:
         name, x = log.states[k], log.X[:, k]
-        base = np.where(log.connected, np.roll(x, 1), np.nan) if changes else np.zeros(len(x))
-        band = np.where(replay.certified, (replay.lo[:, k] - base, replay.hi[:, k] - base), np.nan)
-        ax.fill_between(*_envelope(log.t, *band), label="certified band", **_BAND)
+        band = np.where(replay.certified, (replay.lo[:, k], replay.hi[:, k]), np.nan)
+        base = band.mean(axis=0) if centred else 0.0
+        ax.fill_between(*_envelope(log.t, *(band - base)), label="certified band", **_BAND)
         _line(ax, log.t, x - base, ~log.connected)
         missed = _some(np.flatnonzero(replay.certified & ~replay.covered[:, k]))
         if missed.size:
             ax.plot(log.t[missed], (x - base)[missed], ".", color="tab:red", label="missed")
-        across = {"transform": ax.get_xaxis_transform(), "linewidth": 0.8, "zorder": 0}
+        across: dict[str, Any] = {
+            "transform": ax.get_xaxis_transform(),
+            "linewidth": 0.8,
+            "zorder": 0,
+        }
         if (blind := _some(np.flatnonzero(log.connected & ~replay.certified))).size:
             ax.vlines(log.t[blind], 0, 0.05, color="tab:gray", label="uncertified", **across)
         if (times := _some(np.array([t for t, s in replay.contradictions if s == name]))).size:
-            ax.vlines(times, 0, 1, color="tab:orange", label="contradiction", **across)
+            ax.vlines(times, 0, 1, color="navajowhite", label="contradiction", **across)
         # The first few bands can be orders of magnitude wider than the rest.
         typical = replay.median_width[name]
-        _limit_view(ax, x - base, 1.5 * typical if np.isfinite(typical) else 0.0)
-        ax.set_ylabel(f"one-step change of {name}" if changes else name)
+        _limit_view(ax, x - base, typical if np.isfinite(typical) else 0.0)
+        ax.set_ylabel(f"{name} − centre of band" if centred else name)
         ax.set_xlabel("t (s)")
     return [ax for ax, _ in panels]
 
@@ -83,9 +87,9 @@ def save_figure(result: Replay | Forecast, path: Path) -> None:
     n = len(result.log.states)
     figure = Figure(figsize=(4 + 4.5 * columns, 1 + 2.1 * n), layout="constrained")
     grid = figure.subplots(n, columns, sharex=True, squeeze=False)
-    result.plot(grid[:, 0])
+    result.plot(list(grid[:, 0]))
     if isinstance(result, Replay):
-        result.plot(grid[:, 1], changes=True)
+        result.plot(list(grid[:, 1]), centred=True)
         for ax, name in zip(grid[:, 1], result.log.states, strict=True):
             coverage, width = result.coverage[name], result.median_width[name]
             ax.set_title(f"{coverage:.1%} covered, median width {width:.3g}", fontsize="medium")

@@ -25,6 +25,7 @@ _FIT_RUNS, _RUN_STEPS = 128, 64
 _RELATIVE_FLOOR = 1e-9
 _UNEXCITED = 0.01
 _NEARLY_BEST = 1.5
+_FEWEST_TO_PIN = 300
 _SLOPE_MARGIN = 1.4  # A fit is flatter than the truth, and a log misses the steepest places.
 
 
@@ -53,12 +54,17 @@ class Steps:
         self.dt, self.used = np.diff(log.t), log.connected[1:]
         self.U_at_rows, means = acting_inputs(model, log)
         self.X, self.U = (log.X[:-1] + log.X[1:]) / 2, means[:-1]
-        # Fits use a bounded number of short runs, drawn from all over the log.
-        self.sampled = np.flatnonzero(self.used)
-        runs = len(self.sampled) // _RUN_STEPS
-        if runs > _FIT_RUNS:
-            chosen = np.sort(np.random.default_rng(0).choice(runs, _FIT_RUNS, replace=False))
-            self.sampled = self.sampled[(chosen[:, None] * _RUN_STEPS + range(_RUN_STEPS)).ravel()]
+        self.sampled = self._sample(np.flatnonzero(self.used))
+
+    def _sample(self, steps: NDArray[np.intp]) -> NDArray[np.intp]:
+        """Draw a bounded number of short runs to fit: at random, and at each signal's extremes."""
+        run = np.arange(len(steps)) // _RUN_STEPS
+        if run[-1] < _FIT_RUNS:
+            return steps
+        signals = (column[steps] for column in (*self.X.T, *self.U.T))
+        extremes = {run[i] for signal in signals for i in (signal.argmin(), signal.argmax())}
+        others = np.random.default_rng(0).choice(run[-1], _FIT_RUNS - len(extremes), replace=False)
+        return steps[np.isin(run, [*extremes, *others])]
 
 
 @dataclass(frozen=True)
@@ -199,6 +205,8 @@ class Row:
         lo, hi = self._steps.log.X.min(axis=0), self._steps.log.X.max(axis=0)
         lo, hi = lo - (margin - 1) * (hi - lo), hi + (margin - 1) * (hi - lo)
         points = np.vstack((X, np.random.default_rng(0).uniform(lo, hi, (1000, len(lo)))))
+        # A fit is never exact, so its range is safe only beside a disturbance that dwarfs its error.
+        rough = len(X) >= _FEWEST_TO_PIN and disturbance >= np.std(self._samples.y)
         loose: Values = {}
         tight: Values = {}
         for i, (term, surface) in enumerate(zip(self._terms, fit.surfaces, strict=True)):
@@ -208,7 +216,7 @@ class Row:
             slack = 2 * np.abs(values).max() + doubt[i] + reach / self._scales[i]
             loose[(*term.key, "bounds")] = round_out(values.min() - slack, values.max() + slack)
             # A region would also confine the user's gradient bounds.
-            if "gradient" not in term.entry:
+            if rough and "gradient" not in term.entry:
                 slack = (margin - 1) * np.ptp(values) + uncovered * doubt[i]
                 tight[(*term.key, "bounds")] = round_out(values.min() - slack, values.max() + slack)
                 region = {states[j]: round_out(lo[j], hi[j]) for j in term.depends_on}

@@ -12,6 +12,7 @@ import datatanumba as dn
 from datatanumba import ModelError
 from datatanumba._expression import evaluate, parse
 from datatanumba._stream import _PAUSED
+from datatanumba.kernels.layout import MAX_CAPACITY
 
 from ._blame import least_known, shares
 from ._log import Log, LogLike, as_log, read_log
@@ -28,6 +29,7 @@ Ranges = Mapping[str, tuple[float, float]]
 
 _DEFAULT_STEPS = 50
 _MOST_STEPS = 1_000_000
+_LEARNING_BUDGET = 50_000 * MAX_CAPACITY  # Rows times capacity.
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,15 +108,18 @@ def reach(
     t0: float | None = None,
     box: Ranges | None = None,
     max_width: Mapping[str, float] | None = None,
-    capacity: int = CAPACITY,
+    capacity: int | None = None,
     progress: bool = False,
 ) -> Forecast:
     """Learn from a log, then enclose every trajectory from its last state.
 
     Parameters
     ----------
-    model, log, capacity, progress
+    model, log, progress
         As for `replay`.
+    capacity
+        The size of the learner's memory. A tube needs samples from everywhere it goes, so the
+        default holds the whole log, up to 4,096 rows; a log of over 50,000 rows gets less.
     signal
         Inputs as expressions in `t`. Any other input keeps its last logged value.
     schedule
@@ -128,8 +133,8 @@ def reach(
     box
         By state, a starting range in place of the last measurement and its noise.
     max_width
-        By state, the width beyond which the tube is of no use. The default is the largest of the
-        state's range in the log, the travel of the tube's centre, and ten starting widths.
+        By state, the width beyond which the tube is of no use. The default is the largest of half
+        the state's range in the log, the travel of the tube's centre, and ten starting widths.
 
     Raises
     ------
@@ -145,6 +150,8 @@ def reach(
         if not width > 0:
             raise ModelError(f"the largest useful width of {name!r} must be positive, not {width}.")
     plan = _Plan(log, signal or {}, schedule, t0, offset or {}, disturbance or {})
+    if capacity is None:
+        capacity = max(min(len(log), MAX_CAPACITY, _LEARNING_BUDGET // len(log)), CAPACITY)
     learned = replay(model, log, capacity=capacity, progress=progress)
     inclusion = learned.inclusion
     tube = dn.reach(
@@ -269,10 +276,10 @@ def _actuators(inclusion: dn.Inclusion) -> dn.Box | None:
 def _outgrown(log: Log, lo: Array, hi: Array, max_width: Mapping[str, float]) -> dict[str, int]:
     """The first step at which each state's tube is wider than is of use."""
     width, centre = hi - lo, (lo + hi) / 2
-    travel = np.maximum.accumulate(np.abs(centre - centre[0]))
+    travel = np.ptp(centre, axis=0)
     floor = np.maximum(10 * width[0], 1e-6 * (1 + np.abs(centre[0])))
-    limits = np.maximum(np.maximum(np.ptp(log.X, axis=0), floor), travel)
-    wide = {n: width[:, k] > max_width.get(n, limits[:, k]) for k, n in enumerate(log.states)}
+    limits = np.maximum(np.maximum(np.ptp(log.X, axis=0) / 2, floor), travel)
+    wide = {n: width[:, k] > max_width.get(n, limits[k]) for k, n in enumerate(log.states)}
     return {name: int(np.argmax(steps)) for name, steps in wide.items() if steps.any()}
 
 

@@ -143,15 +143,15 @@ class Replay:
         axes: "Axes | Sequence[Axes] | None" = None,
         states: Sequence[str] | None = None,
         *,
-        changes: bool = False,
+        centred: bool = False,
     ) -> "list[Axes]":
         """Draw the bands, misses and contradictions, one state to each of `axes`.
 
-        With `changes`, draw each row relative to the one before, where a narrow band shows best.
+        With `centred`, subtract the band's centre, so that a narrow band can be seen.
         """
         from ._plots import plot_replay
 
-        return plot_replay(self, axes, states, changes)
+        return plot_replay(self, axes, states, centred)
 
 
 def replay(

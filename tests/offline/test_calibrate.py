@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import datatanumba as dn
-from datatanumba.offline import _example, calibrate, read_log, replay
+from datatanumba.offline import _example, calibrate, reach, read_log, replay
 from datatanumba.offline._lag import acting_inputs
 from datatanumba.offline._residuals import Drift
 
@@ -49,7 +49,7 @@ def test_estimates_cover_the_truth_without_dwarfing_it(calibrated):
     truth = {
         "noise.state.angle": _example.NOISE[0],
         "noise.state.rate": _example.NOISE[1],
-        "f.rate.lipschitz": np.hypot(4.0, 0.5),
+        "f.rate.lipschitz": 4.0,
     }
     for key, value in truth.items():
         assert value <= calibrated.estimated[key] <= 2 * value, key
@@ -65,6 +65,25 @@ def test_calibrated_model_holds_on_a_fresh_log_and_beats_the_naive_band(calibrat
     for state in ("angle", "rate"):
         assert result.coverage[state] > 0.99
         assert result.median_width[state] < 0.5 * result.naive_width[state]
+
+
+def test_tube_from_a_calibrated_model_holds_the_true_pendulum(calibrated):
+    future = _example.simulate(2000, 5, noise=(0, 0))
+    schedule = {"t": future[1499:, 0], "torque": future[1499:, 3]}
+    past = {name: column[:1500] for name, column in pendulum(5).items()}
+    tube = reach(calibrated.model, past, schedule=schedule, horizon=0.5).tube
+    truth = future[1499:1550, 1:3]
+    assert ((tube.lo <= truth) & (truth <= tube.hi)).all()
+    assert (tube.hi - tube.lo).max() < 1
+
+
+def test_rare_manoeuvre_in_a_long_log_is_fitted():
+    u = commands(0, 40_000) / 10
+    u[31_000:31_060] = 1.0
+    log = scalar_log(lambda x, u: 4 * u - 4 * x**3 - x, {"u": u}, noise=1e-5)
+    result = calibrate(scalar_model("u"), log)
+    assert result.estimated["f.x.lipschitz"] + result.estimated["G.x.u.lipschitz"] > 4
+    assert result.check.median_width["x"] < 0.5 * result.check.naive_width["x"]
 
 
 def test_saved_model_is_complete_and_carries_the_caveat(calibrated, tmp_path):

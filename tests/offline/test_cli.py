@@ -116,6 +116,8 @@ def test_tube_file_holds_the_reported_bounds_exactly(run):
 
 def test_failed_check_exits_with_1(run):
     assert run(f"replay {PAIR} --min-coverage 0.97")[0] == 0
+    with Path("second.csv").open("a") as log:
+        log.write("30.00,9.0,9.0,0.0\n")
     assert run(f"replay {PAIR} --min-coverage 1")[0] == 1
 
 
