@@ -1,6 +1,6 @@
 """Certified reachability and control for systems whose dynamics are unknown."""
 
-from . import interval
+from . import compiled, interval
 from ._errors import ContradictionError, DataError, Error, ModelError
 from ._reach import Tube, reach
 from ._signal import Signal
@@ -14,5 +14,5 @@ from .model import Model
 __version__ = "0.1.0"
 __all__ = [
     "Box", "ContradictionError", "Controller", "Cost", "DataError", "Error", "Inclusion", "Model",
-    "ModelError", "Signal", "Status", "Tube", "interval", "reach",
+    "ModelError", "Signal", "Status", "Tube", "compiled", "interval", "reach",
 ]  # fmt: skip

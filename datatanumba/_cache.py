@@ -19,7 +19,7 @@ _PACKAGE = Path(__file__).resolve().parent
 def _source_digest() -> str:
     """Hash every file that compiled code is built from. Numba alone watches only one."""
     digest = hashlib.sha256()
-    names = ("_jit.py", "_linking.py", "_status.py", "interval.py")
+    names = ("_jit.py", "_linking.py", "_status.py", "interval.py", "compiled.py")
     for path in [*(_PACKAGE / name for name in names), *sorted(_PACKAGE.glob("kernels/*.py"))]:
         digest.update(path.name.encode() + path.read_bytes())
     return digest.hexdigest()

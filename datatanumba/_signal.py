@@ -90,9 +90,10 @@ class Signal:
             if name not in self._nodes:
                 raise ModelError(f"the signal says nothing about the input {name!r}")
         pieces = len(self._times)
-        s = Record(layout.SIGNAL, {"switch": (pieces, 1), "level": (pieces, 1)})
+        tape = Tape(("t",), {(0, l): self._nodes[name] for l, name in enumerate(inputs)})
+        s = Record(layout.SIGNAL, {"switch": (pieces, 1), "level": (pieces, 1), **tape.tables})
         s["pieces"], s["switch"][:, 0] = pieces, self._times
-        Tape(("t",), {(0, l): self._nodes[name] for l, name in enumerate(inputs)}).write(s)
+        tape.write(s)
         for l, name in enumerate(inputs):
             s["level"][:, 0, l] = self._levels.get(name, 0.0)
             lo, hi = np.sum([bounds.get(name, (0.0, 0.0)) for bounds in self._additions], axis=0)

@@ -46,6 +46,16 @@ class Tape:
         """How many operations the values and the derivatives take."""
         return sum(isinstance(term, tuple) for term in self._terms)
 
+    @property
+    def tables(self) -> dict[str, tuple[int, int]]:
+        """The shapes of the tables that `write` fills."""
+        return {
+            "tape.code": (len(self._terms), 3),
+            "tape.register": (1, -(-len(self._terms) // LANES)),
+            "tape.output": (len(self._values), 3),
+            "tape.slope_output": (len(self._slopes), 4),
+        }
+
     def write(self, record: Record) -> None:
         """Fill the field `tape` of a workspace."""
         terms = self._terms
@@ -61,7 +71,7 @@ class Tape:
             if isinstance(term, tuple):
                 record["tape.code"][register[i]] = term[0], register[term[1]], register[term[2]]
             elif term is not None:
-                record["tape.register"][block, :, lane] = _enclose(term)
+                record["tape.register"][0, block, :, lane] = _enclose(term)
         values = [(register[term], *key) for key, term in self._values.items()]
         slopes = []
         for (j, p, k), i in self._slopes.items():

@@ -24,7 +24,8 @@ def new_memory(model: Model, capacity: int, extended: bool) -> Record:
     widths |= dict.fromkeys(("y", "slack", "t", "c", "scale", "residual"), len(rows))
     widths["feature"] = min(layout.FEATURES, (len(model.inputs) + 1) * (len(model.states) + 1))
     widths |= dict.fromkeys(("phi", "rho", "value", "a"), len(places))
-    w = Record(layout.INCLUSION, {name: (blocks, width) for name, width in widths.items()})
+    tables = {name: (blocks, width) for name, width in widths.items()}
+    w = Record(layout.INCLUSION, tables | model._tape.tables)
     w["n"], w["m"] = len(model.states), len(model.inputs)
     w["capacity"], w["extended"], w["precision"] = capacity, extended, layout.PRECISION
     _write_structure(w, model, places, rows, groups)
@@ -32,11 +33,6 @@ def new_memory(model: Model, capacity: int, extended: bool) -> Record:
     _write_uncertainty(w, model)
     w["estimate"] = np.where(np.abs(w["prior"]).max(axis=1) < LARGEST, w["prior"].mean(axis=1), 0)
     return w
-
-
-def new_history(w: Record, record: Record, prefix: str = "history.") -> None:
-    """Start a history in which the actuators can be anywhere within their limits."""
-    record[prefix + "actuator"] = record[prefix + "command"] = w["limits"]
 
 
 def _dependencies(model: Model, place: tuple[int, int]) -> tuple[int, ...]:

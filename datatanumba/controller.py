@@ -12,7 +12,7 @@ from . import _quadprog
 from ._errors import DataError, ModelError
 from ._jit import ready
 from ._status import Status
-from ._workspace import BUFFER, new_history
+from ._workspace import BUFFER
 from .box import Box
 from .cost import Cost
 from .inclusion import Inclusion
@@ -93,7 +93,7 @@ class Controller:
         self._set_rate_limit(rate_limit, dt)
         self._set_differenced(differenced)
         c["bilinear"] = inclusion._memory["slot"][:, 0].any()
-        new_history(inclusion._memory, c)
+        c["history.actuator"] = c["history.command"] = inclusion._memory["limits"]
         c["precision"], c["status"] = layout.PRECISION, Status.NO_ENCLOSURE
         c["next_state"][:] = [[-math.inf], [math.inf]]
         c["predicted_cost"], c["suboptimality"] = math.nan, math.inf
@@ -147,6 +147,13 @@ class Controller:
     def inclusion(self) -> Inclusion:
         """The memory that the controller learns into."""
         return self._inclusion
+
+    @property
+    def handle(self) -> tuple[np.ndarray, np.ndarray]:
+        """What the functions of `datatanumba.compiled` take, to tick from an `@njit` loop."""
+        if self._control["external"]:
+            raise ModelError('compiled code cannot call quadprog; use solver="builtin"')
+        return self._memory_buffer, self._buffer
 
     @property
     def status(self) -> Status:

@@ -13,7 +13,7 @@ MAX_STATES = LANES
 MAX_INPUTS = 8
 MAX_CAPACITY = 4096
 MAX_CONSTRAINTS = 32
-MAX_REGISTERS = 4096
+MAX_REGISTERS = 32768
 COLUMNS = MAX_INPUTS + 1
 ENTRIES = MAX_STATES * COLUMNS
 SLOPE_WINDOW = 24
@@ -34,15 +34,15 @@ PRECISION = 2.0**-48
 
 TAPE = Layout(
     "Tape",
-    code=INT[MAX_REGISTERS, 3],  # Row r holds the operation and the operands of register r.
-    register=BOX[MAX_REGISTERS // LANES],  # Variables, then constants, then results.
+    code=Table(INT),  # Row r holds the operation and the operands of register r.
+    register=Table(BOX),  # [0, block]: variables, then constants, then results.
     first_step=INT,
     first_slope_step=INT,
     end_step=INT,
     outputs=INT,
-    output=INT[ENTRIES, 3],  # Register, column, row.
+    output=Table(INT),  # Register, column, row.
     slope_outputs=INT,
-    slope_output=INT[ENTRIES * MAX_STATES, 4],  # Register, column, variable, row.
+    slope_output=Table(INT),  # Register, column, variable, row.
     slope=BOX[COLUMNS, MAX_STATES],
 )
 

@@ -117,10 +117,12 @@ class Record:
         self._places = dict(_flatten(layout, "", 0))
         words, headers = _aligned(layout.words), {}
         for name, shape in self._tables.items():
-            field = layout.fields[name].element[shape]  # type: ignore[union-attr]
-            headers[layout.offsets[name]] = words, field.words // max(shape[0], 1)
+            header, table = self._places[name]
+            field = table.element[shape]
+            owner = self._places[name.rpartition(".")[0]][0] if "." in name else 0
+            headers[header] = words - owner, field[shape[1:]].words
             self._places[name] = words, field
-            words += field.words
+            words = _aligned(words + field.words)
         self.buffer = _aligned_zeros(words)
         for offset, header in headers.items():
             self.buffer[offset : offset + 2].view(np.int64)[:] = header
@@ -146,10 +148,9 @@ class Record:
 
 def _flatten(layout: Layout, prefix: str, base: int) -> Any:
     for name, field in layout.fields.items():
+        yield prefix + name, (base + layout.offsets[name], field)
         if isinstance(field, Layout):
             yield from _flatten(field, f"{prefix}{name}.", base + layout.offsets[name])
-        elif isinstance(field, Field):
-            yield prefix + name, (base + layout.offsets[name], field)
 
 
 class _RecordType(types.Type):

@@ -11,7 +11,7 @@ from .layout import CEILING
 
 @inline
 def _read(tape: Any, r: int) -> Interval:
-    return tape.register[r >> 4, r & (LANES - 1)]
+    return tape.register[0][r >> 4, r & (LANES - 1)]
 
 
 @inline
@@ -28,13 +28,13 @@ def _run(tape: Any, first: int, end: int) -> None:
     for r in range(first, end):
         step = tape.code[r]
         result = interval.apply(step[0], _read(tape, step[1]), _read(tape, step[2]))
-        tape.register[r >> 4, r & (LANES - 1)] = result
+        tape.register[0][r >> 4, r & (LANES - 1)] = result
 
 
 @inline
 def evaluate(tape: Any, variables: Box, out: Any) -> bool:
     """Enclose every expression over `variables`. Return whether all are defined and finite."""
-    tape.register[0] = variables
+    tape.register[0, 0] = variables
     if tape.first_slope_step > tape.first_step:
         _run(tape, tape.first_step, tape.first_slope_step)
     finite = True
