@@ -1,0 +1,37 @@
+from fractions import Fraction
+
+import numba
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from datatanumba.kernels.lanes import greatest, lo, mid, rad, total, widen
+from datatanumba.kernels.record import BOX, REAL, VEC, Layout, Record
+
+LAYOUT = Layout("LaneTest", a=BOX, b=BOX, v=VEC, out=BOX[6], centre=VEC, radius=VEC, sums=REAL[2])
+open_test = LAYOUT.opener()
+
+
+@numba.njit
+def operate(buffer):
+    w = open_test(buffer)
+    w.out[0], w.out[1], w.out[2] = w.a + w.b, w.a - w.b, w.a * w.b
+    w.out[3], w.out[4], w.out[5] = w.a * w.v, w.a / w.v, widen(lo(w.a), w.v * w.v * 0.0 + 0.1)
+    w.centre, w.radius = mid(w.a), rad(w.a)
+    w.sums[0], w.sums[1] = total(w.v), greatest(w.v)
+
+
+@given(st.integers(0, 2**32), st.integers(0, 40))
+def test_box_arithmetic_contains_the_exact_result(seed, decades):
+    rng, w, exact = np.random.default_rng(seed), Record(LAYOUT), np.vectorize(Fraction)
+    for name, shape in (("a", (2, 16)), ("b", (2, 16)), ("v", 16)):
+        w[name] = np.sort(rng.normal(size=shape) * 10 ** rng.uniform(-decades, decades, shape), 0)
+    operate(w.buffer)
+    v, tenth = exact(w["v"]), Fraction(0.1)
+    for a in exact(w["a"]):
+        for b in exact(w["b"]):
+            results = [a + b, a - b, a * b, a * v, a / v, exact(w["a"][0]) + tenth]
+            assert ((w["out"][:, 0] <= results) & (results <= w["out"][:, 1])).all()
+        assert (abs(a - exact(w["centre"])) <= w["radius"]).all()
+    assert abs(Fraction(w["sums"][0]) - v.sum()) <= 2.0**-50 * abs(v).sum()
+    assert w["sums"][1] == w["v"].max()
