@@ -83,17 +83,18 @@ class _Spread:
             for term, factor in zip(unknown, factors, strict=True)
         ]
         # Together the terms are known better than one by one.
-        together = max(self._total[k] - disturbance, 0.0) / max(sum(alone), 1e-300)
+        together = min(max(self._total[k] - disturbance, 0.0), sum(alone)) / (sum(alone) or 1.0)
         for term, factor, own in zip(unknown, factors, alone, strict=True):
             growth = term.entry["lipschitz"] * factor * np.linalg.norm(width[term.depends_on])
-            causes[".".join(term.key)] = min(together, 1.0) * own + growth
+            causes[".".join(term.key)] = together * own + growth
         return causes
 
 
 def _known_gradient(terms: list[Term], x: Array, u: Array) -> Array:
     nudges = np.diag(1e-6 * (1 + np.abs(x)))
     U = np.tile(u, (len(x), 1))
-    rise = known_derivative(terms, x + nudges, U) - known_derivative(terms, x - nudges, U)
+    with np.errstate(invalid="ignore"):
+        rise = known_derivative(terms, x + nudges, U) - known_derivative(terms, x - nudges, U)
     return np.nan_to_num(rise / (2 * np.diag(nudges)), posinf=0.0, neginf=0.0)
 
 

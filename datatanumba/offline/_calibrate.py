@@ -48,7 +48,7 @@ class Calibration:
     check
         The calibration log, replayed with `model`.
     consistent
-        Whether that replay met no contradiction, beyond any outliers that were allowed.
+        Whether that replay certified rows and met no contradiction, beyond the allowed outliers.
     warnings
         What the user should know before relying on the model.
     """
@@ -129,7 +129,8 @@ def calibrate(
     if not 0 <= outliers <= 0.2:
         raise ModelError(f"outliers is a fraction from 0 to 0.2, such as 0.005, not {outliers}.")
     skeleton = Skeleton(model)
-    log = as_log(log, skeleton.draft, progress)
+    whole = as_log(log, skeleton.draft, progress)
+    log = _inside_domain(skeleton.model, whole)
     if (usable := int(log.connected.sum())) < _FEWEST_STEPS:
         raise DataError(
             f"{log.source}: has {count(usable, 'step')} between neighbouring rows, and "
@@ -153,7 +154,7 @@ def calibrate(
         chosen, bounds = trials.choose(options, bar)
         values |= bounds
     allowed = int(outliers * usable)
-    check = _widen_until_consistent(skeleton, values, log, allowed, capacity, progress)
+    check = _widen_until_consistent(skeleton, values, whole, allowed, capacity, progress)
     unexcited = _unexcited(filled(skeleton.draft, values), log)
     warnings += [*unexcited.values(), *_advice(values, chosen, check, allowed)]
     return Calibration(
@@ -161,9 +162,20 @@ def calibrate(
         {".".join(key): value for key, value in values.items()},
         tuple(unexcited),
         check,
-        len(check.contradictions) <= allowed,
+        len(check.contradictions) <= allowed and bool(check.certified.any()),
         tuple(dict.fromkeys((*warnings, *check.warnings))),
     )
+
+
+def _inside_domain(model: Model, log: Log) -> Log:
+    """The model claims nothing outside its domain, so rows there are no evidence."""
+    inside = np.ones(len(log), bool)
+    for name, (lo, hi) in model.to_dict().get("domain", {}).items():
+        x = log.X[:, log.states.index(name)]
+        inside &= (lo <= x) & (x <= hi)
+        if not inside.any():
+            raise DataError(f"{log.source}: no row lies in [domain]; {name!r} starts at {x[0]:g}.")
+    return log if inside.all() else log[inside]
 
 
 def _with_unlisted_states(skeleton: Skeleton, log: Log, warnings: list[str]) -> Skeleton:

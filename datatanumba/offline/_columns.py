@@ -35,8 +35,7 @@ class Source:
         """Compute the signal."""
         if self.column is not None:
             return cells[self.column]
-        with np.errstate(all="ignore"):
-            result = evaluate(self.expression, {k: cells[c] for k, c in self.columns.items()})
+        result = evaluate(self.expression, {k: cells[c] for k, c in self.columns.items()})
         return np.broadcast_to(result, rows).astype(np.float64)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from datatanumba import DataError, ModelError
+from datatanumba.kernels.layout import LARGEST
 
 from ._arrays import ArrayTable, open_npz
 from ._columns import Signals, Source
@@ -21,7 +22,6 @@ from ._table import EPOCH, MAX_BYTES, Array, Cells, Request, Table, count, gap_t
 from ._text import TextTable
 from ._ulog import ULogTable
 
-_LARGEST_VALUE = 1e15
 _SECONDS = {
     unit: seconds
     for seconds, units in (
@@ -331,10 +331,10 @@ class _Reading:
             self._skip(holes, name, "with an empty, NaN or infinite cell")
         rows = np.flatnonzero(complete)
         for name, values in self.values.items():
-            if (huge := rows[np.abs(values[rows]) >= _LARGEST_VALUE]).size:
+            if (huge := rows[np.abs(values[rows]) >= LARGEST]).size:
                 raise DataError(
                     f"{self._place(huge[0], name)}: {values[huge[0]]:g} is beyond the limit of "
-                    f"{_LARGEST_VALUE:g}."
+                    f"{LARGEST:g}."
                 )
         rows = self._without_repeats(rows)
         if len(rows) < 2:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from datatanumba import DataError
+from datatanumba.kernels.layout import LARGEST
 
 from ._fit import Fit, Regression, Samples
 from ._lag import acting_inputs
@@ -100,10 +101,10 @@ class Row:
             y = self._measured = log.Xdot[:, k] - known_derivative(terms, X, U)
         self._rates[~steps.used] = 0.0
         for values in (self._rates, y):
-            if not np.isfinite(values).all():
+            if not (usable := np.abs(values) < LARGEST).all():
                 raise DataError(
-                    f"{log.source}: the known part of {state}_dot is not finite at t = "
-                    f"{log.t[np.argmin(np.isfinite(values))]:g} s. Check it, or cut the log."
+                    f"{log.source}: at t = {log.t[np.argmin(usable)]:g} s, {state}_dot or its "
+                    f"known part is undefined or beyond {LARGEST:g}. Check it and its units."
                 )
         self._samples = Samples(X[steps.sampled], U[steps.sampled], y[steps.sampled])
         all_limits = list(steps.model.get("inputs", {}).values())
@@ -205,7 +206,7 @@ class Row:
         lo, hi = self._steps.log.X.min(axis=0), self._steps.log.X.max(axis=0)
         lo, hi = lo - (margin - 1) * (hi - lo), hi + (margin - 1) * (hi - lo)
         points = np.vstack((X, np.random.default_rng(0).uniform(lo, hi, (1000, len(lo)))))
-        # A fit is never exact, so its range is safe only beside a disturbance that dwarfs its error.
+        # A fit's range is safe only beside a disturbance that dwarfs the fit's error.
         rough = len(X) >= _FEWEST_TO_PIN and disturbance >= np.std(self._samples.y)
         loose: Values = {}
         tight: Values = {}

@@ -225,9 +225,8 @@ class _Plan:
         if self._schedule is not None:
             times, values = self._schedule
             return U + values[np.searchsorted(times, t, side="right") - 1]
-        with np.errstate(all="ignore"):
-            for l, name in enumerate(self._inputs):
-                U[:, l] += evaluate(parse(self._texts[name], ("t",), {}), {"t": t})
+        for l, name in enumerate(self._inputs):
+            U[:, l] += evaluate(parse(self._texts[name], ("t",), {}), {"t": t})
         return np.nan_to_num(U, posinf=0.0, neginf=0.0)
 
 

@@ -101,8 +101,8 @@ class Replay:
             cause = (
                 "Each contradiction empties the memory; `calibrate` proposes bounds that fit."
                 if len(self.contradictions) > 1
-                else "The learner needs every input excited or `bounds` on its entries, and a "
-                "[domain] for states that enter a known part nonlinearly; `calibrate` adds them."
+                else "The learner needs every input excited or `bounds` on its entries, and steps "
+                "that are short against 1 / slope, for every Lipschitz bound and known part."
             )
             warnings.append(f"{self.uncertified} of {self.predicted} rows are uncertified. {cause}")
         for k, name in enumerate(self.log.states):

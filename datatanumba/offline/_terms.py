@@ -40,8 +40,7 @@ class Term:
         """The known part at each row of `X`."""
         if self.expression is None:
             return np.zeros(len(X))
-        with np.errstate(all="ignore"):
-            values = evaluate(self.expression, dict(zip(self.states, X.T, strict=True)))
+        values = evaluate(self.expression, dict(zip(self.states, X.T, strict=True)))
         return np.broadcast_to(values, len(X))
 
 
@@ -61,4 +60,5 @@ def terms_of(model: Mapping[str, Any], state: str) -> list[Term]:
 
 def known_derivative(terms: list[Term], X: Array, U: Array) -> Array:
     """The known part of one state's derivative."""
-    return sum((term.known(X) * term.factor(U) for term in terms), np.zeros(len(X)))
+    with np.errstate(all="ignore"):
+        return sum((term.known(X) * term.factor(U) for term in terms), np.zeros(len(X)))

@@ -15,6 +15,7 @@ from ._terms import terms_of
 
 _TRIAL_PIECES, _TRIAL_ROWS = 3, 1000
 _WORTH_A_CHANGE = 0.85
+_DOMAIN_SLACKS = (1.0, 0.25, 0.05, 0.01)
 
 
 def excerpt(log: Log) -> Log:
@@ -33,7 +34,8 @@ class Trials:
     def __init__(self, draft: dict[str, Any], log: Log, capacity: int) -> None:
         self._draft, self._capacity = draft, capacity
         self._excerpt = excerpt(log)
-        self._domain = _domain(draft, log)
+        self._domains = [{}, *(_domain(draft, log, slack) for slack in _DOMAIN_SLACKS)]
+        self._domain = self._domains[0]
 
     def choose(self, options: list[list[Proposal]], bar: Any) -> tuple[list[Proposal], Values]:
         """Return a proposal for each state, and their values with the assumptions they need.
@@ -41,10 +43,10 @@ class Trials:
         Each state starts from its first option, and leaves it only for a clearly better band.
         """
         chosen = self._first_that_certify(options)
-        result = self._attempt(chosen)
+        result = self._attempt(chosen, self._domain)
         for k, (state, row) in enumerate(zip(self._excerpt.states, options, strict=True)):
             for candidate in [proposal for proposal in row if proposal is not chosen[k]]:
-                trial = self._attempt([*chosen[:k], candidate, *chosen[k + 1 :]])
+                trial = self._attempt([*chosen[:k], candidate, *chosen[k + 1 :]], self._domain)
                 gain = trial.coverage[state] - result.coverage[state]
                 narrower = trial.median_width[state] < _WORTH_A_CHANGE * result.median_width[state]
                 if gain > 0.05 or (gain > -0.005 and narrower):
@@ -56,21 +58,30 @@ class Trials:
         return chosen, values | _merged([*self._needed(aids, values, result), values])
 
     def _first_that_certify(self, options: list[list[Proposal]]) -> list[Proposal]:
-        """One fit that is too steep for the sampling rate leaves every state uncertified."""
+        """Choose the widest domain and the best fits with which the learner works at all.
 
-        def certifies(proposals: list[Proposal]) -> bool:
-            return bool(self._attempt(proposals).certified.mean() > 0.5)
-
-        if certifies(chosen := [row[0] for row in options]):
-            return chosen
+        One slope that is too steep for the sampling rate leaves every state uncertified.
+        """
+        best = [row[0] for row in options]
         chosen = [max(row, key=lambda proposal: proposal.misfit) for row in options]
+        shares = [self._certified(chosen, domain) for domain in self._domains]
+        self._domain = self._domains[int(np.argmax(np.array(shares) >= max(shares) - 0.01))]
+        if self._certified(best, self._domain) > 0.5:
+            return best
         for k, row in enumerate(options):
-            working = (p for p in row if certifies([*chosen[:k], p, *chosen[k + 1 :]]))
-            chosen[k] = next(working, chosen[k])
+            trials = ([*chosen[:k], proposal, *chosen[k + 1 :]] for proposal in row)
+            chosen = next((t for t in trials if self._certified(t, self._domain) > 0.5), chosen)
         return chosen
 
-    def _attempt(self, proposals: list[Proposal]) -> Replay:
-        return self._replay(_merged([self._domain, *(p.loose | p.values for p in proposals)]))
+    def _certified(self, proposals: list[Proposal], domain: Values) -> float:
+        """The share of certified rows, or -1 if the learner refuses the model."""
+        try:
+            return float(self._attempt(proposals, domain).certified.mean())
+        except ModelError:  # A known part has no bounded slope on this domain.
+            return -1.0
+
+    def _attempt(self, proposals: list[Proposal], domain: Values) -> Replay:
+        return self._replay(_merged([domain, *(p.loose | p.values for p in proposals)]))
 
     def _needed(self, aids: list[Values], values: Values, with_all: Replay) -> list[Values]:
         """Keep only those extra assumptions without which the bands are clearly worse."""
@@ -97,15 +108,15 @@ def _merged(parts: list[Values]) -> Values:
     return {key: value for part in parts for key, value in part.items()}
 
 
-def _domain(draft: dict[str, Any], log: Log) -> Values:
-    """Three times the log's extent, for each state in a known part, keeping its sign."""
+def _domain(draft: dict[str, Any], log: Log, slack: float) -> Values:
+    """Widen the range of each state in a known part by `slack` times itself, keeping its sign."""
     states = log.states
     entries = [term.entry for state in states for term in terms_of(draft, state)]
     used = set(re.findall(r"\w+", " ".join(str(entry.get("known", "")) for entry in entries)))
     domain: Values = {}
     for state, lo, hi in zip(states, log.X.min(axis=0), log.X.max(axis=0), strict=True):
         if state in used and lookup(draft, ("domain", state)) is None:
-            extent = hi - lo or abs(hi) or 1.0
+            extent = slack * (hi - lo or abs(hi) or 1.0)
             domain["domain", state] = round_out(
                 max(lo - extent, lo / 2 if lo > 0 else -np.inf),
                 min(hi + extent, hi / 2 if hi < 0 else np.inf),

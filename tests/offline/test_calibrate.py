@@ -164,6 +164,20 @@ def test_nonlinear_known_part_is_certified():
     assert result.check.coverage["x"] > 0.98
 
 
+def test_proposed_domain_stops_short_of_a_pole():
+    model = scalar_model("u", f={"x": {"known": "-tan(x)"}}, G={"x": {"u": OPEN}})
+    log = scalar_log(lambda x, u: 5 * u - np.tan(x), {"u": commands(0)})
+    assert log["x"].max() + np.ptp(log["x"]) > np.pi / 2
+    assert calibrate(model, log).check.coverage["x"] > 0.98
+
+
+def test_rows_outside_the_stated_domain_are_no_evidence():
+    log = scalar_log(lambda x, u: 4 * u - x - 50 * max(x - 0.3, 0), {"u": commands(0)})
+    result = calibrate(scalar_model("u", domain={"x": [-9.0, 0.25]}), log)
+    assert log["x"].max() > 0.33
+    assert 1 <= result.estimated["f.x.lipschitz"] <= 2
+
+
 def test_model_with_no_inputs_and_uneven_sampling():
     t = np.cumsum(np.random.default_rng(0).uniform(0.005, 0.02, 1500))
     result = calibrate(
