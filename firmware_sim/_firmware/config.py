@@ -86,7 +86,6 @@ class FirmwareConfig:
     airframe: Literal["quadrotor", "planar"] = "quadrotor"
     controller: Literal["learning", "geometric"] = "learning"
     cost: Literal["flight", "paper"] = "flight"
-    relaxation: Literal["idealistic", "optimistic"] = "idealistic"
     capacity: Annotated[int, Range(8, 4096)] = 32
     motor_time_constant: TimeConstant = 0.03
     throttle: tuple[Share, Share] = (0.0, 1.0)
@@ -109,8 +108,8 @@ class FirmwareConfig:
             raise InputError("the geometric controller flies only in 3D: use 'learning'")
         if self.airframe != "planar" and self.cost == "paper":
             raise InputError("firmware.cost 'paper' is for the planar vehicle: use 'flight'")
-        if self.airframe == "planar" and self.bounds != Bounds():
-            raise InputError("the planar firmware has the paper's bounds: remove [firmware.bounds]")
+        if self.airframe == "planar" and self.bounds != Bounds(self.bounds.distance):
+            raise InputError("the planar firmware has the paper's bounds: set only bounds.distance")
         motors = len(AIRFRAMES[self.airframe].inputs)
         if self.opening_throttle is not None and len(self.opening_throttle) != motors:
             raise InputError(f"firmware.opening_throttle needs one value per motor: give {motors}")

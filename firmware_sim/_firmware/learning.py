@@ -1,5 +1,6 @@
 """The certified controller as a pilot. Its QP chooses every motor command."""
 
+import logging
 import math
 import time
 from typing import Any
@@ -19,6 +20,10 @@ from firmware_sim._signals import Decision, Setpoint
 _WEIGHTS = {"w": 1.0, "p": 0.05, "q": 0.05, "r": 0.02, "vx": 1.0, "vy": 1.0, "omega": 0.05}
 # The weight that ties a command to its motor's present value, where the model says little.
 _INPUT_WEIGHT = 0.5
+# A diagnosis is passed on once the controller has gone this many ticks without a certificate.
+_PATIENCE, _MOST_DIAGNOSES = 25, 3
+
+_log = logging.getLogger(__name__)
 
 
 class LearningPilot:
@@ -46,7 +51,8 @@ class LearningPilot:
         self._velocities = airframe.index(airframe.velocities)
         self._unknown = np.full(n, np.nan)
         self._last_known: Array | None = None
-        self._ticks = self._model_changes = 0
+        self._ticks = self._model_changes = self._uncertified = 0
+        self._diagnoses: set[str] = set()
         self.expected = np.array([GRAVITY, 0.0, 0.0, 0.0])
 
         # Constructing a controller compiles it. Do that now, before a plant is waiting.
@@ -58,7 +64,6 @@ class LearningPilot:
     def make_controller(self, capacity: int | None = None, **overrides: Any) -> dn.Controller:
         """Return a new controller with an empty memory."""
         options: dict[str, Any] = {
-            "relaxation": self._config.relaxation,
             "trim": self._trim,
             "probe": self._config.probe * self._trim,
             "differenced": list(self._airframe.rates),
@@ -115,11 +120,22 @@ class LearningPilot:
         elif measured and controller.certified:
             enclosure = controller.next_state
             box = enclosure.lo, enclosure.hi
-        if not measured:
+        if measured:
+            self._explain(certified=box is not None)
+        else:
             # A dead-reckoned state has no error bound. The NaN derivative kept it out of the
             # memory, and this keeps the next tick from being differenced against it.
             self.skip()
         return Decision(airframe.rotors_of(command), status, box, self._model_changes, step_us)
+
+    def _explain(self, certified: bool) -> None:
+        """Say why certificates have stopped, such as bounds that do not fit the vehicle."""
+        self._uncertified = 0 if certified else self._uncertified + 1
+        if self._uncertified == _PATIENCE and len(self._diagnoses) < _MOST_DIAGNOSES:
+            diagnosis = self.controller.diagnosis
+            if diagnosis and diagnosis not in self._diagnoses:
+                self._diagnoses.add(diagnosis)
+                _log.warning("not certified: %s See [firmware] in the scenario.", diagnosis)
 
     def _opening_command(self) -> Array:
         """Random inputs: around the trim, or from nothing up to a throttle for each motor."""

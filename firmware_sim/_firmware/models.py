@@ -35,7 +35,7 @@ _KNOWN = {
 }
 
 # The planar envelope and loose bounds: the paper gives Lipschitz bounds alone.
-_PLANAR_DOMAIN = {"px": 500.0, "vx": 60.0, "py": 500.0, "vy": 60.0, "omega": 60.0}
+_PLANAR_DOMAIN = {"vx": 60.0, "vy": 60.0, "omega": 60.0}
 _PLANAR_FORCE_GAIN, _PLANAR_TORQUE_GAIN = 0.9, 20.0
 _PLANAR_DRIFT, _PLANAR_TORQUE_DRIFT = 30.0, 60.0
 
@@ -110,10 +110,10 @@ def _quadrotor(config: FirmwareConfig) -> Table:
 def _planar(config: FirmwareConfig) -> Table:
     """The paper's side information, with noise bounds and an envelope added."""
     noise = config.noise
+    reach = dict.fromkeys(("px", "py"), config.bounds.distance) | _PLANAR_DOMAIN
     sensors = [noise.position, noise.velocity] * 2 + [noise.attitude, noise.gyro]
     state_noise = {
-        name: noise.scale * error
-        + (_ANGLE_ROUNDING if name == "phi" else _FLOAT32 * _PLANAR_DOMAIN[name])
+        name: noise.scale * error + (_ANGLE_ROUNDING if name == "phi" else _FLOAT32 * reach[name])
         for name, error in zip(PLANAR.states, sensors, strict=True)
     }
     # The accelerometer is turned into the world frame by a noisy angle.
@@ -135,7 +135,7 @@ def _planar(config: FirmwareConfig) -> Table:
     return {
         "f": f,
         "G": G,
-        "domain": {name: [-size, size] for name, size in _PLANAR_DOMAIN.items()},
+        "domain": {name: [-size, size] for name, size in reach.items()},
         "noise": {"state": state_noise, "derivative": derivative_noise},
         "disturbance": disturbance,
     }

@@ -27,7 +27,8 @@ def summarise(world: World, run: Run) -> Summary:
     certified, outside = record["certified"] == 1, record["outside_box"] == 1
     applied = record["command_applied"] == 1
     changes, undetected = _changes(world)
-    judged = certified & applied & ~undetected
+    # The model has no ground, so a certificate is about flight.
+    judged = certified & applied & ~undetected & (record["on_ground"] == 0)
     tracking = _tracking(scenario.mission, record)
 
     crash = world.plant.crash

@@ -4,6 +4,8 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from datatanumba import Error
 from datatanumba.model import read_toml
 from firmware_sim._airframes import AIRFRAMES, Airframe
@@ -53,8 +55,19 @@ class Scenario:
                     f"faults[{number}].at is {fault.at:g} s, but the flight ends at "
                     f"{self.mission.length:g} s: move it or set mission.duration"
                 )
+        self._check_distance()
         if planar:
             self._check_planar()
+
+    def _check_distance(self) -> None:
+        mission, limit = self.mission, self.firmware.bounds.distance
+        path = [mission.setpoint(t).position for t in np.linspace(0, mission.length, 200)]
+        farthest = np.nanmax(np.abs([mission.origin[:3], *path]))
+        if farthest >= limit:
+            raise InputError(
+                f"the mission goes {farthest:g} m from the origin, and the firmware's model holds "
+                f"within {limit:g} m: raise firmware.bounds.distance"
+            )
 
     def _check_planar(self) -> None:
         mission = self.mission

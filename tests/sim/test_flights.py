@@ -112,6 +112,11 @@ def test_a_sensor_outage_is_flown_through_uncertified(kind, sensor):
     assert summary["enclosure_violations"] == summary["model_changes"] == 0
 
 
+def test_bounds_that_do_not_fit_the_vehicle_are_diagnosed(caplog):
+    summary, _ = fly("hover", mission={"duration": 1}, vehicle={"inertia": [0.001, 0.001, 0.002]})
+    assert summary["model_changes"] >= 3 and "not certified" in caplog.text
+
+
 def test_a_seed_fixes_the_flight_and_more_noise_changes_it():
     def path(seed, scale):
         return fly("hover", seed, mission={"duration": 1}, noise={"scale": scale})[1].record["true"]

@@ -69,6 +69,7 @@ def test_the_firmware_gets_the_noise_and_the_lag_unless_told_otherwise():
         ('[mission]\nkind = "waypoints"\npoints = [[0, 0, -2]]', r"points\[1\]\[3\] is -2"),
         ('[mission]\nkind = "waypoints"\npoints = [[0, 0, 2]]\nyaw_deg = [1, 2]', "per point"),
         ('[mission]\nkind = "waypoints"\npoints = [[9, 0, 2]]\nspeed = 1e-6', "over an hour"),
+        ('[mission]\nkind = "step"\nnorth = 900', "raise firmware.bounds.distance"),
         ('[mission]\nkind = "step"', "needs a target"),
         (FAULT.replace("[[faults]]", "[faults]"), r"\[\[faults\]\]"),
         (FAULT.replace("rotor-loss", "rotor_loss"), "did you mean 'rotor-loss'"),
