@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import logging
 import math
 import os
@@ -132,6 +133,8 @@ def _add_campaign_options(campaign: argparse.ArgumentParser) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return the exit status."""
     args = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a scenario's name may be in any script
     logging.basicConfig(format="firmware-sim: %(message)s")
     try:
         # Each command imports only what it needs: the firmware's process loads no plant.

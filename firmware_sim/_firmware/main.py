@@ -24,7 +24,7 @@ def run(args: Namespace) -> int:
         with stop_requests(stop):
             serve(firmware, port, stop)
     if args.supervised:
-        return 0
+        return 0 if firmware.plant_left else 1
     ignored = ", ".join(f"{n} {kind}" for kind, n in firmware.reader.rejected._asdict().items())
     print(f"answered {firmware.ticks} ticks; ignored packets: {ignored.replace('_', ' ')}")
     if not firmware.plant_left:

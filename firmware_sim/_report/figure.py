@@ -62,7 +62,8 @@ def draw(world: World, summary: Summary, path: Path) -> None:
     figure = Figure(figsize=(13, 8), layout="constrained")
     figure.suptitle(
         f"{headline(summary)}. {summary['certified_ticks']} of {summary['ticks']} ticks certified, "
-        f"{summary['enclosure_violations']} violations"
+        f"{summary['enclosure_violations']} violations",
+        parse_math=False,
     )
     grid = figure.add_gridspec(6, 2, width_ratios=(2, 3))
     _path(path_axes(figure, grid[:4, 0], world), world, summary)
@@ -88,7 +89,9 @@ def draw(world: World, summary: Summary, path: Path) -> None:
         axes.tick_params(labelbottom=axes is timing)
     for axes in (error, states[0], commands, timing):
         if axes.get_legend_handles_labels()[0]:
-            axes.legend(loc="upper right", ncols=4, fontsize=8, markerscale=4)
+            axes.legend(
+                loc="upper right", ncols=4, fontsize=8, markerscale=1 + 3 * (axes is timing)
+            )
     with atomic_path(path) as scratch:
         figure.savefig(scratch, dpi=100)
 
@@ -122,15 +125,27 @@ def _band(axes: Any, world: World, name: str, rows: slice) -> None:
 
 
 def _close_up(axes: Any, world: World, summary: Summary, name: str) -> None:
-    """Show the first fault from close by, or else the start of the flight."""
-    changes = summary["changes"]
-    first = max(ticks(changes[0]["t"]) - 15, 0) if changes else 0
-    _band(axes, world, name, slice(first, first + 70))
-    _mark(axes, summary, label=True)
-    title = f"Around the {changes[0]['kind']}" if changes else "The start, from no data"
-    axes.set(xlabel="t (s)", xlim=(first * DT, (first + 70) * DT))
+    """Show the first fault from close by, or else how tightly the boxes hold the truth."""
+    record, changes = world.record, summary["changes"]
+    if changes:
+        first = max(ticks(changes[0]["t"]) - 15, 0)
+        _band(axes, world, name, slice(first, first + 70))
+        _mark(axes, summary, label=True)
+        axes.set_xlim(first * DT, (first + 70) * DT)
+        axes.legend(fontsize=8, ncols=2)
+        title = f"Around the {changes[0]['kind']}"
+    else:
+        i = world.airframe.states.index(name)
+        lo, hi = (record[side][:, i] - record["next"][:, i] for side in ("lo", "hi"))
+        axes.fill_between(record["t"] + DT, lo, hi, color=_BLUE, alpha=0.3, lw=0)
+        axes.axhline(0, color="k", lw=0.8)
+        axes.set_ylabel(f"{name} ({_UNITS[name]})")
+        if np.isfinite(lo).any():
+            reach = 1.5 * float(np.nanpercentile(hi - lo, 90))
+            axes.set_ylim(-reach, reach)
+        title = "The certified box, less the truth"
+    axes.set_xlabel("t (s)")
     axes.set_title(title, fontsize=10)
-    axes.legend(fontsize=8, ncols=2)
 
 
 def _mark(axes: Any, summary: Summary, label: bool) -> None:

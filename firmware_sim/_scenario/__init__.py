@@ -104,7 +104,8 @@ def load(source: str | os.PathLike[str], changes: Table | None = None) -> Scenar
     try:
         return from_table({"name": path.stem} | merge(_read(path, ()), changes or {}))
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        named = str(error).startswith(str(path))
+        raise InputError(str(error) if named else f"{source}: {error}") from None
 
 
 def from_table(table: Table) -> Scenario:
@@ -140,10 +141,10 @@ def _read(path: Path, children: tuple[Path, ...]) -> Table:
     try:
         table = read_toml(path)
     except (Error, OSError) as error:
-        raise InputError(str(error).removeprefix(f"{path}: ")) from None
+        raise InputError(str(error)) from None
     if not table:
         raise InputError("the file is empty: start from `firmware-sim list hover`")
-    if table.get("format", FORMAT) != FORMAT:
+    if convert(int, table.get("format", FORMAT), "format") != FORMAT:
         raise InputError(f"format is {table['format']!r}: this version reads format = {FORMAT}")
     if "extends" not in table:
         return table

@@ -53,6 +53,7 @@ def test_the_firmware_gets_the_noise_and_the_lag_unless_told_otherwise():
         ("", "the file is empty"),
         ("[vehicle\n", "line 1"),
         ("format = 2", "reads format = 1"),
+        ('format = "1"', "without quotes"),
         ("[vehical]\nmass = 1", "unknown key 'vehical': did you mean 'vehicle'"),
         ("[vehicle]\nmas = 1", "did you mean 'mass'"),
         ("[vehicle]\nmass = -1", "vehicle.mass is -1: use a value from"),
