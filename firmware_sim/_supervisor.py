@@ -8,21 +8,25 @@ import sysconfig
 import tempfile
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import firmware_sim
 from firmware_sim._errors import LinkError
+from firmware_sim._link.udp import SILENCE
 from firmware_sim._scenario import Scenario
 from firmware_sim._schema import FORMAT, to_table, write_toml
 from firmware_sim._stop import INTERRUPTED, stop_requests
 
-# How long a child has to finish its log after it is told to stop.
-_GRACE = 1.0
+Child = subprocess.Popen[str]
+
+# How long the plant has to write its summary after Ctrl-C, and after the firmware has gone.
+_GRACE, _NOTICE = 1.5, 0.4
 
 
 def fly(scenario: Scenario, seed: int, port: int, plant_options: list[str]) -> int:
     """Fly in two processes and return the plant's exit status. Port 0 is any free one."""
-    children: list[subprocess.Popen[str]] = []
+    children: list[Child] = []
     with tempfile.TemporaryDirectory(prefix="firmware-sim-") as folder, stop_requests() as stop:
         # The firmware's process is never shown the vehicle.
         told, whole = Path(folder, "firmware.toml"), Path(folder, "scenario.toml")
@@ -45,11 +49,13 @@ def fly(scenario: Scenario, seed: int, port: int, plant_options: list[str]) -> i
             children.append(_start(["plant", str(whole), *options], None))
             return _watch(firmware, children[1], stop)
         finally:
-            for child in reversed(children):
-                _end(child)
+            # Nothing is lost by this: the log is whole after every row.
+            for child in children:
+                with child:
+                    child.kill()
 
 
-def _start(arguments: list[str], stdout: int | None) -> "subprocess.Popen[str]":
+def _start(arguments: list[str], stdout: int | None) -> Child:
     # The matrices are tiny, so a BLAS thread pool would only compete for the cores.
     environment = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"} | dict(os.environ)
     # The children run this very copy of the package, and nothing from the working folder (-P).
@@ -67,40 +73,34 @@ def _start(arguments: list[str], stdout: int | None) -> "subprocess.Popen[str]":
     )
 
 
-def _watch(
-    firmware: "subprocess.Popen[str]", plant: "subprocess.Popen[str]", stop: threading.Event
-) -> int:
+def _watch(firmware: Child, plant: Child, stop: threading.Event) -> int:
     while plant.poll() is None:
-        if stop.is_set():
-            _end(plant)
-            if plant.returncode < 0:
-                raise LinkError(INTERRUPTED)
-            break
         status = firmware.poll()
-        if status == 2:
+        if stop.is_set():
+            plant.terminate()
+            if not _ends_within(plant, _GRACE) or plant.returncode < 0:
+                raise LinkError(INTERRUPTED)
+        elif status == 2:
             return 2  # it has said why
-        if status:
+        elif status:
+            # A plant that is alive notices by itself, and writes its summary. It takes longer if
+            # the firmware was killed with no word.
+            _ends_within(plant, _NOTICE + (SILENCE if status < 0 else 0.0))
             raise LinkError(f"{_death('firmware', firmware)}; the log so far is kept")
-        time.sleep(0.02)
+        else:
+            time.sleep(0.02)
     if plant.returncode < 0:
         raise LinkError(f"{_death('plant', plant)}; the log so far is kept")
     return plant.returncode
 
 
-def _death(name: str, child: "subprocess.Popen[str]") -> str:
+def _ends_within(child: Child, seconds: float) -> bool:
+    with suppress(subprocess.TimeoutExpired):
+        child.wait(seconds)
+    return child.returncode is not None
+
+
+def _death(name: str, child: Child) -> str:
     status = child.returncode
     how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
     return f"the {name} process {how}"
-
-
-def _end(child: "subprocess.Popen[str]") -> None:
-    if child.poll() is None:
-        child.terminate()
-        try:
-            child.wait(_GRACE)
-        except subprocess.TimeoutExpired:
-            child.kill()
-            child.wait()
-    for pipe in (child.stdin, child.stdout):
-        if pipe is not None:
-            pipe.close()

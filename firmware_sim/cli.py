@@ -1,6 +1,8 @@
 """The `firmware-sim` command."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import logging
@@ -135,6 +137,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a scenario's name may be in any script
+    # Collecting all of Numba's objects on the way out would delay every exit.
+    atexit.register(gc.freeze)
     logging.basicConfig(format="firmware-sim: %(message)s")
     try:
         # Each command imports only what it needs: the firmware's process loads no plant.

@@ -9,9 +9,9 @@ from firmware_sim._errors import InputError
 
 LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 14560
-HEARTBEAT_PERIOD = 0.5
+HEARTBEAT_PERIOD = 0.25
 # How long either side bears silence, leaving time to stop within two seconds.
-SILENCE = 1.2
+SILENCE = 1.0
 
 Address = tuple[Any, ...]
 

@@ -39,6 +39,8 @@ def path_axes(figure: Figure, place: Any, world: World) -> Any:
     record, planar = world.record, world.airframe is PLANAR
     axes: Any = figure.add_subplot(place, projection=None if planar else "3d")
     axes.plot(*view(world, record["target"]), "--", color="0.45", lw=1, label="set-point")
+    if planar and np.isnan(record["target"][0, 0]) and np.isfinite(record["target"][0, 2]):
+        axes.axhline(-record["target"][0, 2], ls="--", color="0.45", lw=1)
     points = np.array(view(world, np.vstack([record["position"], record["target"]])))
     lo, hi = np.nanmin(points, axis=1) - 0.4, np.nanmax(points, axis=1) + 0.4
     if planar:  # a square window, since a climb has no width
