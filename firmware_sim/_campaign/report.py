@@ -65,7 +65,7 @@ def describe(totals: Totals, folder: Path) -> str:
     for name, label in CONTROLLERS.items():
         one = totals[name]
         wins = "-" if name == "learning" else str(one["lower_rms_than_learning"])
-        errors = (number(one[f"median_{key}_error_m"], ".3f") for key in ("rms", "max", "final"))
+        errors = (number(one[f"median_{key}_error_m"], ".4f") for key in ("rms", "max", "final"))
         rows.append([label, str(one["completed"]), str(one["crashed"]), wins, *errors])
     faults = [["completed, worst error (m)", *CONTROLLERS.values()]]
     for fault, group in totals["by_fault"].items():
