@@ -1,0 +1,1 @@
+"""The paper's experiments. `scripts/paper_experiments.py` runs them."""

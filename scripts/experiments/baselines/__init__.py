@@ -1,0 +1,1 @@
+"""The methods that the paper compares with. They need the `baselines` extra."""
