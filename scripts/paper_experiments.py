@@ -8,9 +8,8 @@ if __name__ == "__main__":
     # Every method is timed on one core. NumPy reads these when it is first imported.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
-    here = Path(__file__).resolve().parent
-    sys.path[:0] = [str(here), str(here.parent)]
+    sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-    from experiments.command import main
+    from scripts.experiments.command import main
 
     sys.exit(main())

@@ -50,14 +50,15 @@ def inclusion(found: Figure2) -> Figure:
     for name, (label, colour) in _ENCLOSURES.items():
         if name in found.bands:
             band, thickness = found.bands[name], 4 if name == "authors" else 1.5
-            values.fill_between(found.t, *band, color=colour, alpha=0.35, lw=0, label=label)
-            widths.plot(found.t, band.width, color=colour, lw=thickness)
+            widths.plot(found.t, band.width, color=colour, lw=thickness, label=label)
+    label, colour = _ENCLOSURES["joint"]
+    values.fill_between(found.t, *found.bands["joint"], color=colour, alpha=0.5, label=label)
     values.plot(found.t, found.truth, color="black", lw=1, label="truth")
     values.set(xlabel="time (s)", ylabel="px_dot (m/s)")
     widths.set(xlabel="time (s)", ylabel="width of the band (m/s)")
     for axes in (values, widths):
         axes.axvline(TURNING_BEGINS, color="0.6", ls=":")
-    values.legend()
+        axes.legend(loc="upper right" if axes is values else "upper left")
     return figure
 
 
@@ -72,7 +73,8 @@ def reachable_set(found: Figure3) -> Figure:
             boxes = np.transpose(
                 [[left, bottom], [right, bottom], [right, top], [left, top]], (2, 0, 1)
             )
-            axes.add_collection(PolyCollection(list(boxes), color=_ENCLOSURES[name][1], lw=0))
+            colours = {"facecolor": _ENCLOSURES[name][1], "edgecolor": (0, 0, 0, 0.3)}
+            axes.add_collection(PolyCollection(list(boxes[::-1]), lw=0.3, **colours))
         truth = axes.plot(found.truth[..., 0].T, found.truth[..., 1].T, color="white", lw=0.4)[0]
         samples = axes.plot(*found.samples.X[:, :2].T, "k.-", ms=4, lw=0.6, label="samples")[0]
         truth.set_label("true trajectories")

@@ -13,6 +13,8 @@ from .search import best_command
 
 EXPLORATION = 2.0
 _JITTER = 1e-6
+# Longer length scales would let a narrow start convince it that an input does not matter.
+_SCALE_BOUNDS = (0.01, 10.0)
 _RETUNE_GROWTH = 1.1
 
 
@@ -28,7 +30,7 @@ class CgpLcb:
         self._task = task
         self._states, self._commands = list(start.X), list(start.U)
         scales = np.append(np.ones(len(start.x)), task.system.model.input_limits.width)
-        self._kernel = ConstantKernel() * Matern(scales, (1e-2, 1e3), nu=2.5)
+        self._kernel = ConstantKernel() * Matern(scales, np.outer(scales, _SCALE_BOUNDS), nu=2.5)
         self._tuned_on = 0
 
     def step(self, x: np.ndarray, xdot: np.ndarray | None) -> np.ndarray:

@@ -11,13 +11,17 @@ from ..systems import Task, predict
 from .search import best_command
 
 DEGREE = {"unicycle": 6, "quadrotor": 1}
+KINEMATICS = {"unicycle": {}, "quadrotor": {"px": "vx", "py": "vy", "phi": "omega"}}
 SWEEP = 10.0 ** np.arange(5, -7, -1)
 SMALLEST = 1e-3
 _TOLERANCE = 1e-3
 
 
 class Sindyc:
-    """The paper's library and sweep. A state's equation is refitted whenever it misses a sample."""
+    """The paper's library and sweep. A state's equation is refitted whenever it misses a sample.
+
+    It is given the quadrotor's kinematics, as the certified controller is.
+    """
 
     def __init__(self, task: Task, start: Start) -> None:
         self._task, self._command = task, start.U[-1]
@@ -25,7 +29,14 @@ class Sindyc:
         self._powers = monomials.powers_[:, :, None]
         self._features = self._library(start.X.T, start.U.T).T
         self._rates = start.Xdot
-        self._coefficients = np.array([self._identify(rates) for rates in self._rates.T])
+        states, known = task.system.model.states, KINEMATICS[task.system.name]
+        self._coefficients = np.zeros((len(states), self._features.shape[1]))
+        for row, name in enumerate(states):
+            if name in known:
+                # The monomials of degree one follow the constant.
+                self._coefficients[row, 1 + states.index(known[name])] = 1.0
+            else:
+                self._coefficients[row] = self._identify(self._rates[:, row])
 
     def rate(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """Return the identified derivative for each column of `x` and `u`."""
@@ -61,8 +72,8 @@ class Sindyc:
     def _identify(self, rates: np.ndarray) -> np.ndarray:
         """Sweep the lasso's weight down until the fit is close, and choose by Schwarz's criterion.
 
-        With ten samples for up to 270 functions, the lasso on normalised columns finds the true
-        terms where thresholded least squares, PySINDy's default, does not.
+        With ten samples for up to 270 functions, the lasso on normalised columns controls better
+        than thresholded least squares, PySINDy's default.
         """
         count, close = len(rates), (_TOLERANCE * rates.std()) ** 2 + 1e-30
         best, chosen = np.inf, np.zeros(self._features.shape[1])
