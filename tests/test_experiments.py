@@ -226,7 +226,7 @@ def test_sindyc_identifies_the_dynamics_from_rich_data(system):
     U = rng.uniform(*system.model.input_limits, (160, 2))
     Xdot = system.rate(X.T, U.T).T
     policy = BY_NAME["sindyc"].build(task, data.Start(X[:150], Xdot[:150], U[:150], X[0]))
-    assert policy.rate(X[150:].T, U[150:].T).T == pytest.approx(Xdot[150:], abs=1e-6)
+    np.testing.assert_allclose(policy.rate(X[150:].T, U[150:].T), Xdot[150:].T, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["sindyc", "cgp-lcb"])

@@ -73,8 +73,8 @@ def reachable_set(found: Figure3) -> Figure:
             boxes = np.transpose(
                 [[left, bottom], [right, bottom], [right, top], [left, top]], (2, 0, 1)
             )
-            colours = {"facecolor": _ENCLOSURES[name][1], "edgecolor": (0, 0, 0, 0.3)}
-            axes.add_collection(PolyCollection(list(boxes[::-1]), lw=0.3, **colours))
+            fill, edge = _ENCLOSURES[name][1], (0, 0, 0, 0.3)
+            axes.add_collection(PolyCollection(list(boxes[::-1]), lw=0.3, fc=fill, ec=edge))
         truth = axes.plot(found.truth[..., 0].T, found.truth[..., 1].T, color="white", lw=0.4)[0]
         samples = axes.plot(*found.samples.X[:, :2].T, "k.-", ms=4, lw=0.6, label="samples")[0]
         truth.set_label("true trajectories")

@@ -1,0 +1,1 @@
+"""Benchmarks and experiments. They are not installed."""
