@@ -1,0 +1,1 @@
+"""The built-in scenario files. This is a package so that they ship as its data."""
