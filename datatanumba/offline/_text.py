@@ -20,7 +20,7 @@ from ._table import MAX_COLUMNS, MAX_LINE_BYTES, MAX_ROWS, Cells, Request, place
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _PREAMBLE_LINES = 1000
-_BLOCK_CELLS = 200_000
+_BLOCK_CELLS = 20_000  # Few enough to stay in the cache while they are read column by column.
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|```)")
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _BYTE_ORDER_MARKS = (
