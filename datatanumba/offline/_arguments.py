@@ -136,8 +136,8 @@ def _add_reach(commands: Any) -> None:
     )
     for flag, kind, metavar, text in (
         ("--signal", str, "INPUT=EXPRESSION", "an input as a function of `t`"),
-        ("--offset", _range, "INPUT=LO:HI", "an unknown constant added to an input"),
-        ("--disturbance", _range, "INPUT=LO:HI", "an arbitrary signal added to an input"),
+        ("--offset", _spread, "INPUT=LO:HI", "an unknown constant added to an input"),
+        ("--disturbance", _spread, "INPUT=LO:HI", "an arbitrary signal added to an input"),
         ("--box", _range, "STATE=LO:HI", "start in this range or at this value instead"),
         ("--max-width", _number, "STATE=WIDTH", "warn beyond it (default: half its logged range)"),
     ):
@@ -214,6 +214,10 @@ def _fraction(text: str) -> float:
 def _range(text: str) -> tuple[float, float]:
     lo, colon, hi = text.partition(":")
     return _number(lo), _number(hi if colon else lo)
+
+
+def _spread(text: str) -> tuple[float, float] | float:
+    return _range(text) if ":" in text else _number(text)
 
 
 def _named(kind: Any, form: str) -> Any:

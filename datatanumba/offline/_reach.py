@@ -127,6 +127,7 @@ def reach(
         first row applies at `t0`.
     offset, disturbance
         By input, the range of an unknown constant and of an arbitrary signal that add to it.
+        One number `a` stands for `(-a, a)`.
     horizon, dt, t0
         The tube's length, longest step and first time. The defaults are 50 steps, the log's median
         step and its last time.
@@ -166,6 +167,12 @@ def reach(
         found = shares(inclusion, t[: end + 1], lo, hi, U, plan.widths)
         causes |= {name: found[name] for name in log.states if outgrown.get(name, last) == end}
     warnings = [*learned.warnings, *plan.warnings]
+    limits = model.input_limits
+    beyond = ((limits.lo > U) | (limits.hi < U)).any(axis=0)
+    warnings += [
+        f"The signal of {name!r} leaves its limits. The tube follows it there, without clipping."
+        for name in np.compress(beyond, log.inputs).tolist()
+    ]
     if learned.contradictions:
         time, state = learned.contradictions[-1]
         warnings.append(
@@ -216,7 +223,8 @@ class _Plan:
         self._added = np.zeros((len(log.inputs), 2))
         for label, table in ranges.items():
             for name, limits in _by_name(table, log.inputs, label).items():
-                self._added[log.inputs.index(name)] += limits
+                ends = limits if np.ndim(limits) else (-limits, limits)
+                self._added[log.inputs.index(name)] += ends
         self.widths = self._added[:, 1] - self._added[:, 0]
 
     def nominal(self, t: Array) -> Array:
@@ -292,7 +300,7 @@ def _why_uncertified(inclusion: dn.Inclusion, t: float, x: Array, u: Array) -> s
     state = inclusion.model.states[int(np.argmax(widths))]
     cause = next(iter(least_known(inclusion, x, u)[state]), None)
     remedy = (
-        "It outgrew the step or left the domain or the input limits; a smaller dt may go further."
+        "It outgrew the step or left the domain; a smaller dt may go further."
         if np.isfinite(widths).all()
         else "The log does not bound the dynamics there: excite every input, or state `bounds`."
     )

@@ -1,6 +1,7 @@
 """Stream a log through the online learner."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -94,30 +95,10 @@ class Replay:
         ]
         return dict(zip(self.log.states, widths, strict=True))
 
-    @property
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
-        warnings = [*self.log.warnings, *range_warnings(self.inclusion.model, self.log)]
-        if self.uncertified > 0.1 * self.predicted + 10 or not self.certified.any():
-            cause = (
-                "Each contradiction empties the memory; `calibrate` proposes bounds that fit."
-                if len(self.contradictions) > 1
-                else "The learner needs every input excited or `bounds` on its entries, and steps "
-                "that are short against 1 / slope, for every Lipschitz bound and known part."
-            )
-            warnings.append(f"{self.uncertified} of {self.predicted} rows are uncertified. {cause}")
-        for k, name in enumerate(self.log.states):
-            missed = self.certified & ~self.covered[:, k]
-            x = self.log.X[missed, k]
-            excess = np.maximum(self.lo[missed, k] - x, x - self.hi[missed, k])
-            if missed.any() and all(state != name for _, state in self.contradictions):
-                warnings.append(
-                    f"{name!r} leaves its band in {count(len(x), 'row')}, by up to "
-                    f"{excess.max():.2g}. Check that noise.state.{name} covers the sensor and the "
-                    "rounding of the log."
-                )
-        if self.inclusion.diagnosis:
-            warnings.append(self.inclusion.diagnosis)
-        return tuple(warnings)
+        log = self.log
+        return (*log.warnings, *_range_warnings(self.inclusion.model, log), *_diagnoses(self))
 
     def summary(self) -> dict[str, Any]:
         """The result as plain data for JSON, with None for an infinite width."""
@@ -199,7 +180,7 @@ def state_noise(model: Model) -> Array:
     return np.array([lookup(tables, ("noise", "state", name)) or 0.0 for name in model.states])
 
 
-def range_warnings(model: Model, log: Log) -> Iterator[str]:
+def _range_warnings(model: Model, log: Log) -> Iterator[str]:
     """Say where a log leaves the model's input limits or its domain."""
     tables = model.to_dict()
     for table, names, values in (("inputs", log.inputs, log.U), ("domain", log.states, log.X)):
@@ -211,6 +192,34 @@ def range_warnings(model: Model, log: Log) -> Iterator[str]:
                     f"{count(len(outside), 'row')}: first {column[outside[0]]:g} at t = "
                     f"{log.t[outside[0]]:g} s. Check the range and the units."
                 )
+
+
+def _diagnoses(result: Replay) -> Iterator[str]:
+    """Say why rows were missed."""
+    log = result.log
+    for state, times in Counter(state for _, state in result.contradictions).most_common():
+        if times >= 3:
+            yield (
+                f"The log contradicts the model of {state!r} {times} times, so its known part or "
+                "its bounds are probably wrong. `calibrate` estimates those that are left open."
+            )
+    if len(result.contradictions) < 3 and result.uncertified > min(
+        0.1 * result.predicted + 10, result.predicted - 1
+    ):
+        yield (
+            f"{result.uncertified} of {result.predicted} rows are uncertified. The learner needs "
+            "every input excited or `bounds` on its entries, and steps that are short against "
+            "1 / slope, for every Lipschitz bound and known part."
+        )
+    unflagged = result.certified & ~np.isin(log.t, [t for t, _ in result.contradictions])
+    for k, state in enumerate(log.states):
+        if (missed := unflagged & ~result.covered[:, k]).any():
+            x = log.X[missed, k]
+            excess = np.maximum(result.lo[missed, k] - x, x - result.hi[missed, k]).max()
+            yield (
+                f"{state!r} leaves its band by up to {excess:.2g} in {count(len(x), 'row')} with "
+                f"no contradiction. Check that noise.state.{state} covers the sensor and rounding."
+            )
 
 
 def _chunks(inclusion: Inclusion, log: Log) -> Iterator[tuple[slice, Any]]:

@@ -54,6 +54,16 @@ def test_signal_offset_and_box_are_all_enclosed():
     assert forecast.tube.t[-1] == pytest.approx(0.333)
 
 
+def test_one_number_is_a_symmetric_offset():
+    forecast = reach(MODEL, LOG, offset={"u": 0.1})
+    assert_holds(forecast, lambda t: 0 * t + 0.9)
+    assert_holds(forecast, lambda t: 0 * t + 1.1)
+
+
+def test_signal_beyond_the_limits_is_pointed_out():
+    assert "'u' leaves its limits" in reach(MODEL, LOG, {"u": 3}).warnings[0]
+
+
 def test_schedule_plays_from_the_start_of_the_tube():
     forecast = reach(MODEL, LOG, schedule={"t": [10.0, 10.205], "u": [-1.0, 2.0]})
     assert_holds(forecast, lambda t: np.where(t < 5.205, -1.0, 2.0))

@@ -49,4 +49,4 @@ def test_papers_samples_replay_with_the_papers_model():
     assert result.contradictions == ()
     assert result.coverage["px"] == result.coverage["py"] == 1
     # The model states no noise, so the integrator's rounding of the exactly known heading shows.
-    assert re.search(r"'theta' leaves its band .* by up to [\d.]+e-1[4-6]", result.warnings[0])
+    assert re.search(r"'theta' leaves its band by up to [\d.]+e-1[4-6]", result.warnings[0])

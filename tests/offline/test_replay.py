@@ -54,6 +54,12 @@ def test_change_of_the_system_is_reported_with_its_time():
     assert log["t"][301] <= time <= log["t"][303]
 
 
+def test_wrong_bounds_are_diagnosed_by_state():
+    result = replay(MODEL | {"noise": {}}, exact_log())
+    assert result.coverage["x"] < 0.9
+    assert "contradicts the model of 'x'" in result.warnings[0]
+
+
 def test_nothing_is_predicted_or_learned_across_a_gap():
     log = {name: np.delete(column, slice(200, 300)) for name, column in exact_log().items()}
     result = replay(MODEL, log)
