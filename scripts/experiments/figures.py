@@ -125,7 +125,8 @@ def quadrotor(tasks: list[Task], trials: dict[str, dict[str, Trial]]) -> Figure:
 
 def _line(name: str) -> dict[str, Any]:
     colour, dashes = _LINES[name]
-    return {"color": colour, "ls": dashes, "lw": 1.5}
+    # The default method often coincides with others, and would vanish under them.
+    return {"color": colour, "ls": dashes, "lw": 3.5 if name.startswith("joint") else 1.4}
 
 
 def _draw_times(axes: Axes, trials: dict[str, Trial]) -> None:
