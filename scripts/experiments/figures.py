@@ -131,5 +131,6 @@ def _line(name: str) -> dict[str, Any]:
 
 def _draw_times(axes: Axes, trials: dict[str, Trial]) -> None:
     for name, trial in trials.items():
-        axes.plot(trial.timing.step_us[0], **_line(name) | {"lw": 1})
+        colour, dashes = _LINES[name]
+        axes.plot(trial.timing.step_us[0], color=colour, ls=dashes, lw=1)
     axes.set(xlabel="step", ylabel="time per step (µs)", yscale="log")
