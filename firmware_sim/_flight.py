@@ -120,7 +120,10 @@ class RemoteFlight:
         run.jitter_us.append(1e6 * late)
         for datagram in world.sense():
             self._port.send(datagram)
+        # Woken by the answer itself, the plant could take the firmware's core from under it.
+        time.sleep(DT / 4)
         # The firmware gets a full tick even when the plant was late, which is then a miss too.
+        self._listen(due)
         while world.answered < world.asked and time.monotonic() < due + late + DT:
             self._listen(due + late + DT)
         run.deadline_misses += time.monotonic() > due + DT
