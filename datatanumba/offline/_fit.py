@@ -234,10 +234,11 @@ def _ridge(A: Array, y: Array, penalised: Array, tolerance: float) -> tuple[Arra
     """
     block = np.arange(len(y)) * min(_BLOCKS, len(y)) // len(y)
     gram, moment = A.T @ A, A.T @ y
+    jitter = 1e-11 * np.maximum(np.diag(gram), len(y))  # Collinear inputs must not be singular.
 
     def solve(gram: Array, moment: Array) -> np.ndarray:
         """One column of weights for each penalty."""
-        diagonals = len(y) * (np.outer(_RIDGES, penalised) + 1e-11)
+        diagonals = len(y) * np.outer(_RIDGES, penalised) + jitter
         return np.column_stack([np.linalg.solve(gram + np.diag(d), moment) for d in diagonals])
 
     weights = solve(gram, moment)

@@ -158,6 +158,14 @@ def test_unexcited_input_is_named_and_the_rest_still_certified(second, named):
     assert result.check.coverage["x"] > 0.98
 
 
+def test_constant_inputs_in_the_wrong_unit_are_named():
+    constant = np.full(200, 1e6)
+    log = scalar_log(lambda x, a, b: 1 - x, {"a": constant, "b": constant})
+    result = calibrate(scalar_model("a", "b"), log)
+    assert result.unexcited_inputs == ("a", "b")
+    assert any("Check the range and the units" in text for text in result.warnings)
+
+
 def test_nonlinear_known_part_is_certified():
     model = scalar_model("u", f={"x": {"known": "-x**3"} | OPEN}, G={"x": {"u": OPEN}})
     result = calibrate(model, scalar_log(lambda x, u: 3 * u - x**3, {"u": commands(0)}))
