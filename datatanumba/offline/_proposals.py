@@ -197,10 +197,10 @@ class Row:
             return {}, {}
         X, states = self._samples.X, self._steps.log.states
         reach = 3 * max(np.abs(self._samples.y).max(), disturbance, _RELATIVE_FLOOR)
-        covariance = self._covariance(residual, reach)
-        doubt = 2 * np.sqrt(np.diag(covariance))
+        errors = self._standard_errors(residual, reach)
+        doubt = 2 * np.linalg.norm(errors, axis=1)
         corners = np.array(list(itertools.product(*self._limits)), float)
-        worst_doubt = 2 * np.sqrt(np.max(np.sum(corners @ covariance * corners, axis=1)))
+        worst_doubt = 2 * np.linalg.norm(corners @ errors, axis=1).max()
         # The disturbance bound already covers part of the fit's error, for any input.
         uncovered = max(1 - disturbance / worst_doubt, 0.01)
         lo, hi = self._steps.log.X.min(axis=0), self._steps.log.X.max(axis=0)
@@ -224,16 +224,17 @@ class Row:
                 tight |= {(*term.key, "region"): region} if region else {}
         return loose, tight
 
-    def _covariance(self, residual: Array, reach: float) -> Array:
-        """How well the log pins down each term's level. Unexcited, it is as unsure as `reach`."""
+    def _standard_errors(self, residual: Array, reach: float) -> Array:
+        """A square root of the covariance of the terms' levels. Unexcited, it is `reach`."""
         factors = np.column_stack([term.factor(self._samples.U) for term in self._terms])
         blocks = np.array_split(residual, min(20, len(residual)))
         # Correlated residuals say less than their number suggests.
         long_run = np.mean([block.sum() ** 2 / len(block) for block in blocks])
         variance = max(long_run, (1e-5 * reach) ** 2)
         scaled = factors / self._scales
-        precision = scaled.T @ scaled / variance + np.eye(len(self._terms)) / reach**2
-        return np.linalg.inv(precision) / np.outer(self._scales, self._scales)
+        excitation, directions = np.linalg.eigh(scaled.T @ scaled)
+        precision = np.maximum(excitation, 0.0) / variance + 1 / reach**2
+        return directions / np.sqrt(precision) / self._scales[:, None]
 
 
 def _largest(sizes: Array, outliers: float) -> float:
