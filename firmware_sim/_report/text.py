@@ -47,9 +47,11 @@ def describe(summary: Summary) -> str:
             ("step", f"reached {reached}, settled {settled}, overshoot {step['overshoot']:.3f}")
         )
     lines += [("fault", _change(change)) for change in s["changes"]]
+    if missed := s["outside_before_detection"]:
+        lines.append(("not judged", f"boxes that a change of the plant made miss: {missed}"))
     if s["ticks_without_their_command"]:
         count = s["ticks_without_their_command"]
-        lines.append(("not judged", f"{count} ticks whose command was lost or late"))
+        lines.append(("not judged", f"ticks whose command was lost or late: {count}"))
     for side in ("firmware", "plant"):
         counts = s["link"][f"ignored_by_{side}"].items()
         if ignored := ", ".join(f"{n} {kind.replace('_', ' ')}" for kind, n in counts if n):

@@ -58,6 +58,7 @@ def test_a_change_that_is_not_detected_excuses_only_the_box_issued_before_it(fla
     summary = judge(wrong={20, 21, 60}, flagged=flagged, faults=[PAYLOAD])
     assert summary["outside_before_detection"] == 1 and summary["enclosure_violations"] == 2
     assert summary["changes"][0]["ticks_to_detect"] is None
+    assert (summary["ticks_to_detect"], summary["unflagged_changes"]) == (0, 1)
 
 
 def test_a_tick_whose_command_was_lost_is_counted_apart():
