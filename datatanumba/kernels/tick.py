@@ -54,9 +54,13 @@ def _rounded(c: Any, u: Box) -> Box:
 
 
 @inline
-def _learn(w: Any, c: Any, x: Vec, xdot: Vec, has_xdot: bool, u: Vec, has_u: bool) -> bool:
-    """Take in the measurements. Return whether the state and the set-point are usable."""
+def take_in(w: Any, c: Any, x: Vec, xdot: Vec, has_xdot: bool, u: Vec, has_u: bool) -> bool:
+    """Start a tick, and learn. Return whether the state and the set-point are usable."""
     h, differenced = c.history, c.history.differenced > 0.0
+    if h.dt == 0.0:
+        set_period(w, h, c.dt)
+    c.status = c.solves = c.iterations = w.passes = 0
+    w.precision, c.allowed = c.precision, _allowed_commands(w, c)
     good_u = every(plausible(u))
     track(w, h, measured(u, w.input_noise, w.precision), has_u and good_u)
     usable = every(plausible(x) & plausible(c.cost.target) & plausible(c.cost.input_target))
@@ -79,7 +83,7 @@ def _learn(w: Any, c: Any, x: Vec, xdot: Vec, has_xdot: bool, u: Vec, has_u: boo
 
 
 @kernel
-def _model_next_state(w: Any, c: Any) -> None:
+def model_next_state(w: Any, c: Any) -> None:
     """Enclose the next state for all allowed commands, and choose the idealistic one."""
     h = c.history
     c.centre, c.enclosed = clip(c.steady_command, c.allowed), 0
@@ -107,6 +111,7 @@ def _model_next_state(w: Any, c: Any) -> None:
         c.origin = splat(0.0)
         linearise(w, c, reachable)
         idealise(w, c, splat(0.0))
+    begin_choice(w, c)
 
 
 @kernel
@@ -156,7 +161,22 @@ def _withhold_certificate(c: Any) -> None:
 
 
 @inline
-def _finish(w: Any, c: Any) -> None:
+def choose(w: Any, c: Any) -> bool:
+    """Solve the tick's QPs. Return false if one is left waiting for an external solver."""
+    for _ in range(most_problems(w.m)):
+        if c.stage == DONE:
+            break
+        pose(w, c)
+        if c.external:
+            return False
+        solve(c.qp)
+        collect(w, c)
+    return True
+
+
+@inline
+def finish(w: Any, c: Any) -> None:
+    """Issue the chosen command, with its cost and its certificate."""
     _issue(w, c, c.centre + c.delta)
     c.steady_command = clip(c.centre + c.ideal, c.allowed) if c.probing else c.command
     assess(w, c)
@@ -200,30 +220,19 @@ def tick(
         c.pending = 0
         collect(w, c)
     else:
-        if c.history.dt == 0.0:
-            set_period(w, c.history, c.dt)
-        c.status = c.solves = c.iterations = w.passes = 0
-        w.precision, c.allowed = c.precision, _allowed_commands(w, c)
         rate = acting = splat(0.0)
         if xdot is not None:
             rate = gather(xdot, n)
         if u is not None:
             acting = gather(u, m)
-        usable = _learn(w, c, gather(x, n), rate, xdot is not None, acting, u is not None)
+        usable = take_in(w, c, gather(x, n), rate, xdot is not None, acting, u is not None)
         if usable:
-            _model_next_state(w, c)
-            begin_choice(w, c)
+            model_next_state(w, c)
     if usable:
-        for _ in range(most_problems(m)):
-            if c.stage == DONE:
-                break
-            pose(w, c)
-            if c.external:
-                c.pending = 1
-                return PENDING
-            solve(c.qp)
-            collect(w, c)
-        _finish(w, c)
+        if not choose(w, c):
+            c.pending = 1
+            return PENDING
+        finish(w, c)
     else:
         _issue(w, c, c.steady_command)
         c.predicted_cost = math.nan

@@ -1,0 +1,66 @@
+"""Recorded closed-loop inputs, and their timed replay."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scripts.experiments.systems import QUADROTOR
+
+import datatanumba as dn
+from firmware_sim._recording import Recording, Tick
+from scripts.latency.clock import Times, now
+
+MODELS = Path(__file__).resolve().parents[2] / "models"
+DT = 0.01
+
+
+def planar_controller(capacity: int = 32, **options: Any) -> dn.Controller:
+    """Return a controller with the paper's side information and no data."""
+    model = dn.Model.from_toml(MODELS / "quadrotor.toml")
+    cost = dn.Cost.tracking(model, {"vy": 0, "omega": 0})
+    return dn.Controller(dn.Inclusion(model, capacity), cost, DT, trim=6.0, **options)
+
+
+def planar_flight(ticks: int, **options: Any) -> Recording:
+    """Fly the paper's quadrotor between far waypoints, so that the motors sometimes saturate."""
+    controller, calls = planar_controller(**options), []
+    x, xdot, rng = np.array([0.0, 0, 5, 0, 0, 0]), None, np.random.default_rng(0)
+    for tick in range(ticks):
+        if tick % 150 == 0:
+            px, py = rng.uniform(-3, 3), rng.uniform(3, 7)
+        tilt = np.clip(0.3 * (x[0] - px + x[1]), -0.5, 0.5)
+        target = np.zeros(6)
+        target[3] = x[3] + DT * (9 * (py - x[2]) - 5 * x[3])
+        target[5] = x[5] + 0.3 * (9 * (tilt - x[4]) - x[5])
+        controller.set_target(target)
+        u = controller.step(x, xdot)
+        calls.append(Tick((target, np.zeros(2)), x, xdot, None, u))
+        x = QUADROTOR.advance(x, u)
+        xdot = QUADROTOR.rate(x, u)
+    return Recording(lambda: planar_controller(**options), calls)
+
+
+def replay(recording: Recording) -> Iterator[tuple[dn.Controller, Tick]]:
+    """Yield each tick, with its target set, once the memory is full. The caller makes the step."""
+    controller = recording.controller()
+    for tick in recording.ticks:
+        if tick.target is not None:
+            controller.set_target(*tick.target)
+        if len(controller.inclusion) == controller.inclusion.capacity:
+            yield controller, tick
+        else:
+            controller.step(tick.x, tick.xdot, tick.u)
+
+
+def time_ticks(recording: Recording, rounds: int) -> Times:
+    """Time the public call on every tick that has a full memory."""
+    times, out = Times(), np.empty_like(recording.ticks[0].command)
+    for _ in range(rounds):
+        for controller, (_, x, xdot, u, command) in replay(recording):
+            start = now()
+            controller.step(x, xdot, u, out=out)
+            times.add(now() - start)
+            if not (out == command).all():
+                raise RuntimeError("the replay left the recorded flight")
+    return times

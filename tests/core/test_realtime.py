@@ -1,0 +1,196 @@
+"""The promises of an embedded tick: no allocation, bounded loops, no GIL, no stale code."""
+
+import os
+import shutil
+import subprocess
+import sys
+import threading
+import tracemalloc
+
+import numba
+import numpy as np
+import paper_systems as paper
+import pytest
+
+import datatanumba as dn
+from datatanumba import _jit
+from datatanumba.kernels.flow import ENCLOSURE_PASSES
+from scripts import soak
+from scripts.latency import flights, worst_case
+from scripts.random_systems import IMPERFECTIONS, SIDE_INFORMATION
+
+
+def python(code, **options):
+    options = {"cwd": paper.ROOT, "capture_output": True, "text": True, "timeout": 300} | options
+    done = subprocess.run([sys.executable, "-c", code], **options)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_compiled_code_allocates_nothing_on_any_class_of_input():
+    code = """
+import numba, numpy as np
+from numba.core.runtime import rtsys
+from scripts.latency import worst_case
+
+def allocations(call):
+    before = rtsys.get_allocation_stats().alloc
+    call()
+    return rtsys.get_allocation_stats().alloc - before
+
+control = numba.njit(lambda: np.zeros(3).sum())
+control()
+out = np.empty(2)
+cases = [case for name in worst_case.CLASSES for case in worst_case.cases(name, 2)]
+print(allocations(control), sum(allocations(lambda: c.step(*i, out=out)) for c, i in cases))
+"""
+    assert python(code, env=os.environ | {"NUMBA_NRT_STATS": "1"}).stdout.split() == ["1", "0"]
+
+
+def test_a_kernel_that_allocates_does_not_compile():
+    with pytest.raises(Exception, match="NRT"):
+        _jit._jit(lambda: np.zeros(3).sum())()
+
+
+def test_a_tick_and_a_change_of_cost_make_no_array():
+    recording, out = flights.planar_flight(300), np.empty(2)
+    controller, kept = recording.controller(), []
+    costs = [controller.cost, dn.Cost.tracking(controller.inclusion.model, {"vy": 1, "omega": 0})]
+    controller.cost = costs[1]
+
+    def arrays_kept(**options):
+        tracemalloc.start()
+        for i, tick in enumerate(recording.ticks):
+            controller.cost = costs[i % 2]
+            controller.set_target(*tick.target)
+            kept.append(controller.step(tick.x, tick.xdot, **options))
+        numpy_only = tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)
+        traces = tracemalloc.take_snapshot().filter_traces([numpy_only]).traces
+        tracemalloc.stop()
+        return len(traces)
+
+    assert arrays_kept(out=out) == 0 and arrays_kept() == 300
+
+
+def assert_within_the_documented_bounds(controller):
+    c, w = controller._control, controller.inclusion._memory
+    m, rows, costed = w["m"], c["constraints"], c["cost.costed"]
+    assert w["passes"] <= 2 * ENCLOSURE_PASSES == 24
+    assert c["solves"] <= 4 + (2**m if c["optimistic"] else 1)
+    assert c["iterations"] <= c["solves"] * (
+        8 + 4 * (m + max(rows, costed)) + 2 * (rows + 4 * costed)
+    )
+
+
+@pytest.mark.parametrize("name", worst_case.CLASSES)
+def test_iteration_counts_stay_bounded_on_the_worst_inputs(name):
+    for controller, inputs in worst_case.cases(name, 5):
+        controller.step(*inputs)
+        assert_within_the_documented_bounds(controller)
+
+
+def test_iteration_counts_stay_bounded_on_random_systems(monkeypatch):
+    step, solves = dn.Controller.step, []
+
+    def checked(controller, *arguments, **options):
+        command = step(controller, *arguments, **options)
+        assert_within_the_documented_bounds(controller)
+        solves.append(int(controller._control["solves"]))
+        return command
+
+    monkeypatch.setattr(dn.Controller, "step", checked)
+    for seed in range(20):
+        soak.fly(seed, {*SIDE_INFORMATION, *IMPERFECTIONS, "optimistic", "constraints"}, 40)
+    assert max(solves) > 8
+
+
+def first_order_controller():
+    model = dn.Model(["x"], {"u": (-5, 5)}, {"x": {"lipschitz": 0}}, {"x": {"u": {"lipschitz": 0}}})
+    return dn.Controller(dn.Inclusion(model), dn.Cost.tracking(model, {"x": 0}), 0.01)
+
+
+def test_the_tick_runs_in_a_users_own_compiled_loop():
+    @numba.njit(nogil=True)
+    def loop(handle, x):
+        u, lo, hi, missed = np.zeros(1), np.zeros(1), np.zeros(1), 0
+        dn.compiled.set_target(handle, np.full(1, 2.0), None)
+        for _ in range(100):
+            status = dn.compiled.step(handle, x, 1 + 3 * u, None, u)
+            dn.compiled.next_state(handle, lo, hi)
+            x += 0.01 * (1 + 3 * u)
+            missed += not lo[0] <= x[0] <= hi[0]
+        return status, missed
+
+    controller, x = first_order_controller(), np.zeros(1)
+    assert loop(controller.handle, x) == (0, 0) and x == pytest.approx(2)
+    assert controller.certified and controller.next_state.contains(x)
+    with pytest.raises(ValueError, match="one value per state"):
+        loop(controller.handle, np.zeros(2))
+
+
+def test_the_tick_releases_the_gil():
+    """With thread switches turned off, only a call that releases the GIL lets another thread run."""
+    controller, x, out = first_order_controller(), np.zeros(1), np.zeros(1)
+    go, ran = threading.Lock(), []
+    go.acquire()
+    other = threading.Thread(target=lambda: (go.acquire(), ran.append(True)))
+    other.start()
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1000)
+    try:
+        go.release()
+        sum(range(10**6))
+        assert not ran
+        for _ in range(10**6):
+            if not ran:
+                controller.step(x, None, out=out)
+        assert ran
+    finally:
+        sys.setswitchinterval(interval)
+        other.join()
+
+
+def test_importing_loads_only_numpy_and_numba():
+    modules = python("import sys, datatanumba; print(*sys.modules)").stdout.split()
+    assert not {"matplotlib", "qpsolvers", "quadprog", "tqdm", "firmware_sim"} & set(modules)
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """A copy of the package, with no cache, whose home folder does not exist."""
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(paper.ROOT / "datatanumba", tmp_path / "datatanumba", ignore=ignore)
+    (tmp_path / "tmp").mkdir()
+    environment = {"HOME": "/dev/null/home", "TMPDIR": str(tmp_path / "tmp")}
+    environment["PYTHONDONTWRITEBYTECODE"] = "1"
+    code = "from datatanumba import _qp; print(_qp.solve(_qp.pose([[1]], [-1], [0], [9]))[1][0])"
+
+    def solve():
+        done = python(code, cwd=tmp_path, env=environment)
+        return round(float(done.stdout), 3), "compiling" in done.stderr
+
+    return tmp_path, solve
+
+
+def test_a_read_only_install_with_no_home_runs_and_still_caches(installed):
+    folder, solve = installed
+    (folder / "datatanumba" / "__pycache__").touch()  # Unlike a mode, this also stops root.
+    assert [solve(), solve()] == [(1, True), (1, False)]
+    (private,) = (folder / "tmp").iterdir()
+    private.chmod(0o777)
+    assert solve() == (1, True)  # A folder that others can write to is not trusted.
+
+
+def test_an_edit_of_another_kernel_file_is_never_stale(installed):
+    folder, solve = installed
+    package = folder / "datatanumba"
+    solver, layout = package / "kernels" / "qp.py", package / "kernels" / "layout.py"
+    solver.write_text(solver.read_text().replace("RIDGE = 1e-9", "from .layout import RIDGE"))
+    original = layout.read_text()
+    layout.write_text(original + "RIDGE = 1e-9\n")
+    assert [solve(), solve()] == [(1, True), (1, False)]
+    layout.write_text(original + "RIDGE = 9e-1\n")
+    assert solve() == (0.5, True)
+    for cached in (package / "__pycache__").glob("*.nbc"):
+        cached.write_bytes(b"damaged")
+    assert solve() == (0.5, True)
