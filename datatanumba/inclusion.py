@@ -189,8 +189,9 @@ class Inclusion:
                     f"G.{model.states[k]}.{model.inputs[j - 1]}" if j else f"f.{model.states[k]}"
                 )
                 raise ModelError(
-                    f"differencing needs a bound on the slope of {entry}.known in {model.states[p]}; "
-                    "give a [domain] for the states in that expression, on which it is smooth"
+                    f"differencing needs a bound on the slope of {entry}.known in "
+                    f"{model.states[p]}; give a [domain] for the states in that expression, on "
+                    "which it is smooth"
                 )
 
     def _columns(self, x: Any, which: int | slice) -> tuple[np.ndarray, bool]:

@@ -203,8 +203,8 @@ class Model:
             steepest = entry["lipschitz"] if state in entry.get("depends_on", self._states) else 0.0
             if lo > steepest or hi < -steepest:
                 raise ModelError(
-                    f"{where}.gradient.{state} = [{lo}, {hi}] contradicts lipschitz and depends_on, "
-                    f"which keep that slope within ±{steepest}"
+                    f"{where}.gradient.{state} = [{lo}, {hi}] contradicts lipschitz and "
+                    f"depends_on, which keep that slope within ±{steepest}"
                 )
         for state, (lo, hi) in entry.get("region", {}).items():
             least, most = self._spec["domain"].get(state, (lo, hi))

@@ -29,19 +29,32 @@ _LARGE, _FIRMWARE, _SPATIAL = "planar, 320 samples", "planar firmware", "3D firm
 _FIGURE_3 = "Figure 3 (b), 125 steps"
 _PARTS = ("ticks", "solvers", "worst-case", "stages", "start-up", "memory")
 
+
+def _median(results: dict[str, Any], name: str) -> float:
+    return float(results["ticks"][name]["p50_q"])
+
+
+def _qp_median(results: dict[str, Any], name: str) -> float:
+    return float(results["solvers"][name]["inside"]["p50_q"])
+
+
+def _slowest(results: dict[str, Any]) -> float:
+    return float(max(each["ratio"] for each in results["worst-case"].values()))
+
+
 # What is measured, its unit, where the result is, the required figure and the aim.
 _TARGETS: list[tuple[str, str, Callable[[dict[str, Any]], float], float, float]] = [
-    ("Planar tick, idealistic", "Q", lambda r: r["ticks"][_IDEALISTIC]["p50_q"], 0.7, 0.39),
-    ("Planar tick, optimistic", "Q", lambda r: r["ticks"][_OPTIMISTIC]["p50_q"], 2, 1),
-    ("3D tick", "Q", lambda r: r["ticks"][_SPATIAL]["p50_q"], 4, 2),
-    (_FIGURE_3, "Q", lambda r: r["ticks"][_FIGURE_3]["p50_q"], 30, 12),
-    ("Built-in QP, planar", "Q", lambda r: r["solvers"][_IDEALISTIC]["inside"]["p50_q"], 0.05, 0.02),
-    ("Built-in QP, 3D", "Q", lambda r: r["solvers"][_SPATIAL]["inside"]["p50_q"], 0.05, 0.02),
-    ("320 samples against 32", "times", lambda r: r["ticks"][_LARGE]["p50_q"] / r["ticks"][_IDEALISTIC]["p50_q"], 10, 6),
-    ("Slowest input class", "times", lambda r: max(c["ratio"] for c in r["worst-case"].values()), 3, 2),
+    ("Planar tick, idealistic", "Q", lambda r: _median(r, _IDEALISTIC), 0.7, 0.39),
+    ("Planar tick, optimistic", "Q", lambda r: _median(r, _OPTIMISTIC), 2, 1),
+    ("3D tick", "Q", lambda r: _median(r, _SPATIAL), 4, 2),
+    (_FIGURE_3, "Q", lambda r: _median(r, _FIGURE_3), 30, 12),
+    ("Built-in QP, planar", "Q", lambda r: _qp_median(r, _IDEALISTIC), 0.05, 0.02),
+    ("Built-in QP, 3D", "Q", lambda r: _qp_median(r, _SPATIAL), 0.05, 0.02),
+    ("320 samples / 32", "times", lambda r: _median(r, _LARGE) / _median(r, _IDEALISTIC), 10, 6),
+    ("Slowest input class", "times", _slowest, 3, 2),
     ("First command, warm cache", "s", lambda r: r["start-up"]["warm"]["seconds"], 3, 1.5),
     ("First command, first run", "s", lambda r: r["start-up"]["cold"]["seconds"], 45, 20),
-]  # fmt: skip
+]
 
 
 def _figure_3(repeats: int) -> clock.Times:

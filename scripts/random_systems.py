@@ -135,7 +135,7 @@ class System:
         return self.flow(x, actuators(stage_times(dt)), dt), actuators(dt)
 
     def flow(self, x: np.ndarray, inputs: np.ndarray, dt: float) -> np.ndarray:
-        """Return the state after `dt`, under `inputs` at `stage_times` and a jumping disturbance."""
+        """Return the state after `dt`, under `inputs` at `stage_times`. Disturbances jump."""
         pushes = np.array([self.draw("disturbance") for _ in range(self.rng.integers(1, 4))])
         return np.asarray(_integrate(self.terms, x, inputs, pushes, dt))
 

@@ -40,7 +40,7 @@ def move_to_true_state(w: Any) -> None:
 
 @kernel
 def unknown_rate(w: Any, u: Box) -> Box:
-    """Enclose the unknown part of `f + G u`: from the boxes, and from the anchor if there is one."""
+    """Enclose the unknown part of `f + G u`: from the boxes, and from any anchor."""
     rate = combine(w.theta, u, w.m)
     if w.anchored:
         nearby = w.anchor + w.theta[0] * (point(1.0) - w.anchor_phi[0])

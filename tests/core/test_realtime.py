@@ -129,7 +129,7 @@ def test_the_tick_runs_in_a_users_own_compiled_loop():
 
 
 def test_the_tick_releases_the_gil():
-    """With thread switches turned off, only a call that releases the GIL lets another thread run."""
+    """With thread switches turned off, another thread runs only if the GIL is released."""
     controller, x, out = first_order_controller(), np.zeros(1), np.zeros(1)
     go, ran = threading.Lock(), []
     go.acquire()
