@@ -40,7 +40,9 @@ def _real(value: Any, where: str) -> float:
         value = value[()]
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise ModelError(f"{where} must be a number, not {value!r}")
-    return float(value) if abs(value) < 1e300 or isinstance(value, float) else math.inf
+    if isinstance(value, int) and abs(value) > 1e300:
+        return math.inf if value > 0 else -math.inf
+    return float(value)
 
 
 def number(value: Any, where: str) -> float:

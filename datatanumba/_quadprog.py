@@ -12,6 +12,7 @@ from .kernels.record import Record
 
 # quadprog can loop forever on a nearly singular matrix, so it gets a firmer ridge.
 _EXTRA_RIDGE = 10.0
+_MISSING = 'solver="quadprog" needs two packages: pip install qpsolvers quadprog'
 
 
 def load() -> Any:
@@ -21,9 +22,9 @@ def load() -> Any:
             warnings.simplefilter("ignore")
             import qpsolvers
     except ImportError:
-        qpsolvers = None
-    if qpsolvers is None or "quadprog" not in qpsolvers.available_solvers:
-        raise ModelError('solver="quadprog" needs two packages: pip install qpsolvers quadprog')
+        raise ModelError(_MISSING) from None
+    if "quadprog" not in qpsolvers.available_solvers:
+        raise ModelError(_MISSING)
     return qpsolvers
 
 

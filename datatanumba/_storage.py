@@ -42,11 +42,11 @@ def save(path: str | os.PathLike[str], model: Model, method: str, w: Record) -> 
     """Write the memory `w`."""
     header = {"kind": _KIND, "format": _FORMAT, "model": model.to_dict(), "method": method}
     header |= {name: int(w[name]) for name in ("capacity", "next_slot", "has_estimate")}
-    slots = np.divmod(np.arange(w["count"]), LANES)
+    slots = np.divmod(np.arange(int(w["count"])), LANES)
     arrays: dict[str, Any] = {name: _by_sample(w[name])[slots] for name in _TABLES}
     arrays["header"] = np.frombuffer(json.dumps(header, default=str).encode(), np.uint8)
     with atomic_path(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, **arrays, **_estimate_views(w))
+        np.savez(file, allow_pickle=False, **arrays, **_estimate_views(w))
 
 
 def load(path: str | os.PathLike[str]) -> tuple[Model, str, Record]:

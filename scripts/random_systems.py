@@ -25,7 +25,7 @@ _A, _B, _C = (np.ascontiguousarray(part) for part in (DOP853.A, DOP853.B, DOP853
 
 @numba.njit
 def _columns(terms: np.ndarray, x: np.ndarray) -> np.ndarray:
-    out = np.zeros(terms.shape[1:3])
+    out = np.zeros_like(terms[0, :, :, 0])
     for part in range(2):
         for k in range(out.shape[0]):
             for j in range(out.shape[1]):
@@ -166,7 +166,7 @@ def random_system(seed: int, features: Collection[str], n: int = 0, m: int = 0) 
     spec["inputs"] = dict(zip(inputs, limits.T.tolist(), strict=True))
     for k, state in enumerate(states):
         for j in range(m + 1):
-            entry = {}
+            entry: dict[str, Any] = {}
             if rng.random() < 0.75:
                 entry |= _unknown_part(rng, terms[0, k, j], states, features)
             if "known" in features and rng.random() < 0.5:

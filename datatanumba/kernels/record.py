@@ -138,7 +138,8 @@ class Record:
 
     def __setitem__(self, name: str, value: Any) -> None:
         """Write `value` to the leading corner of a field."""
-        self[name][(*map(slice, np.shape(value)), ...)] = value
+        corner: Any = (*map(slice, np.shape(value)), ...)
+        self[name][corner] = value
 
     def __deepcopy__(self, memo: Any) -> "Record":
         twin = Record(self._layout, self._tables)

@@ -76,7 +76,7 @@ CLASSES: dict[str, tuple[_Class, dict[str, Any]]] = {
 def cases(name: str, count: int) -> list[tuple[dn.Controller, _Input]]:
     """Return controllers in mid-flight, with inputs checked to have the effect of the class."""
     make, options = CLASSES[name]
-    found = []
+    found: list[tuple[dn.Controller, _Input]] = []
     for i, (controller, tick) in enumerate(flights.replay(flights.planar_flight(1500, **options))):
         if i % 37 == 0 and len(found) < count:
             twin = copy.deepcopy(controller)
