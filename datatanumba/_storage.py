@@ -19,6 +19,7 @@ from .model import Model
 
 _KIND, _FORMAT = "datatanumba memory", 1
 _TABLES = ("x", "y", "slack", "phi", "rho", "value")
+_COUNTERS = ("next_slot", "has_estimate", "culprit", "quiet", "strikes")
 _MAX_BYTES = 64 << 20
 # What an unused slot of a block holds: a sample that is true of every system.
 _BLANK: dict[str, Any] = {"slack": 1.0, "value": (-LARGEST, LARGEST)}
@@ -41,7 +42,8 @@ def _estimate_views(w: Record) -> dict[str, np.ndarray]:
 def save(path: str | os.PathLike[str], model: Model, method: str, w: Record) -> None:
     """Write the memory `w`."""
     header = {"kind": _KIND, "format": _FORMAT, "model": model.to_dict(), "method": method}
-    header |= {name: int(w[name]) for name in ("capacity", "next_slot", "has_estimate")}
+    header |= {name: int(w[name]) for name in ("capacity", *_COUNTERS)}
+    header["contradictions"] = w["contradictions"][: len(model.states)].tolist()
     slots = np.divmod(np.arange(int(w["count"])), LANES)
     arrays: dict[str, Any] = {name: _by_sample(w[name])[slots] for name in _TABLES}
     arrays["header"] = np.frombuffer(json.dumps(header, default=str).encode(), np.uint8)
@@ -95,8 +97,10 @@ def _read(archive: zipfile.ZipFile) -> tuple[Model, str, Record]:
     method = check.choice(header["method"], "method", ("joint", "paper"))
     capacity = check.count(header["capacity"], "capacity", 1, MAX_CAPACITY)
     w = new_memory(model, capacity, method != "paper")
-    w["next_slot"] = check.count(header["next_slot"], "next_slot", 0, capacity - 1)
-    w["has_estimate"] = bool(header["has_estimate"])
+    most = {"next_slot": capacity - 1, "culprit": len(model.states) - 1}
+    for name in _COUNTERS:
+        w[name] = check.count(header[name], name, 0, most.get(name, 2**62))
+    w["contradictions"][: len(model.states)] = header["contradictions"]
     w["count"] = count = check.count(len(_array(archive, "x")), "the sample count", 0, capacity)
     slots = np.divmod(np.arange(count), LANES)
     for name in _TABLES:

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from . import _checks as check
-from . import _quadprog
+from . import _diagnosis, _quadprog
 from ._errors import DataError, ModelError
 from ._jit import ready
 from ._status import Status
@@ -44,7 +44,7 @@ class Controller:
     solver
         `"builtin"`, or `"quadprog"`, which allocates and has no bound on its time.
     trim, probe
-        The command to start from (default: the middle of the limits), and the amplitude of the
+        The command to probe around (default: the middle of the limits), and the amplitude of the
         probing (default: a tenth of the range; 0 turns it off).
     constraints
         Limits on the next state: `{name: (lo, hi)}`, or `(C, d)` for `C y <= d`.
@@ -52,6 +52,8 @@ class Controller:
         The fastest change of each command, per second.
     differenced
         `True`, or the names of the states, to learn from consecutive states and not from `xdot`.
+    u0
+        The command before the first step, on which any lagging actuator has settled.
 
     Raises
     ------
@@ -72,6 +74,7 @@ class Controller:
         constraints: Any = None,
         rate_limit: Any = None,
         differenced: bool | Sequence[str] = False,
+        u0: Any = None,
     ) -> None:
         if not isinstance(inclusion, Inclusion):
             raise ModelError(f"inclusion must be an Inclusion, not {inclusion!r}")
@@ -93,7 +96,7 @@ class Controller:
         self._set_rate_limit(rate_limit, dt)
         self._set_differenced(differenced)
         c["bilinear"] = inclusion._memory["slot"][:, 0].any()
-        c["history.actuator"] = c["history.command"] = inclusion._memory["limits"]
+        self._set_start(u0)
         c["precision"], c["status"] = layout.PRECISION, Status.NO_ENCLOSURE
         c["next_state"][:] = [[-math.inf], [math.inf]]
         c["predicted_cost"], c["suboptimality"] = math.nan, math.inf
@@ -188,19 +191,8 @@ class Controller:
 
     @property
     def diagnosis(self) -> str | None:
-        """Why learning keeps failing, in words, or `None` if nothing is amiss."""
-        w = self._inclusion._memory
-        lo, hi = w["start"][:, : self._n]
-        outside = (lo <= w["domain"][0, : self._n]) | (hi >= w["domain"][1, : self._n])
-        if self._control["history.has_command"] and outside.any():
-            state = self._model.states[outside.argmax()]
-            return f"{state} is not inside domain.{state}, so nothing is learned or certified."
-        if self._control["history.failures"]:
-            return (
-                "The differencing error has no bound: dt is too long for the Lipschitz bounds and "
-                "the slopes of the known part. Shorten dt, or narrow the domain."
-            )
-        return self._inclusion.diagnosis
+        """Why the last tick was not certified, or what past contradictions point to, in words."""
+        return _diagnosis.of_controller(self._model, self._inclusion._memory, self._control)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if type(value) is not np.ndarray}
@@ -271,6 +263,18 @@ class Controller:
         c["resting"] = check.by_name(trim, "trim", inputs, np.clip(0.0, lo, hi))
         if self._inclusion.method != "paper" and amplitude.any():
             c["amplitude"], c["burst"] = amplitude, 2 << (self._m - 1).bit_length()
+            lag = self._inclusion._memory["lag"].max()
+            c["longest_hold"] = np.clip(lag / c["dt"], 2, 1e4) if lag > 0 else 1
+
+    def _set_start(self, u0: Any) -> None:
+        c, limits = self._control, self._model.input_limits
+        c["history.actuator"] = c["history.command"] = list(limits)
+        if u0 is not None:
+            command = check.by_name(u0, "u0", self._model.inputs, math.nan)
+            if not limits.contains(command):
+                raise ModelError(f"u0 needs a value within the limits for every input: {command}")
+            c["history.actuator"] = c["history.command"] = [command, command]
+            c["command"], c["history.has_command"] = command, True
 
     def _set_constraints(self, constraints: Any) -> None:
         if constraints is None:

@@ -8,13 +8,13 @@ import numba
 import numpy as np
 
 from . import _checks as check
-from . import _fit, _storage
+from . import _diagnosis, _fit, _storage
 from ._errors import DataError, ModelError
 from ._jit import ready
 from ._status import Status
 from ._workspace import BUFFER, new_memory
 from .box import Box
-from .kernels import memory, requests
+from .kernels import requests
 from .kernels.layout import LARGEST, MAX_CAPACITY, PRECISION, UNINFORMED
 from .model import Model
 
@@ -120,8 +120,8 @@ class Inclusion:
     def derivative(self, x: Any, u: Any) -> Box:
         """Enclose `xdot`, the disturbance included. `x` and `u` are points or boxes.
 
-        Here and in `f` and `G`, a bound is infinite where the data proves none, and outside the
-        domain.
+        Here and in `f` and `G`, a bound is infinite where the data proves none, outside the
+        domain, and while repeated contradictions put the side information in doubt.
         """
         proven = self._query(x, u)
         return _result(self._memory["answer"][:, : len(self._model.states)], proven)
@@ -138,25 +138,7 @@ class Inclusion:
     @property
     def diagnosis(self) -> str | None:
         """What the contradictions so far point to, or `None` if there were none."""
-        w = self._memory
-        counts = w["contradictions"]
-        if not counts.any():
-            return None
-        if counts.sum() < 3:
-            state = self._model.states[w["culprit"]]
-            return (
-                f"The derivative of {state} contradicted the memory {int(w['quiet'])} samples ago: "
-                "the system changed, or a bound is too small."
-            )
-        state = self._model.states[counts.argmax()]
-        withheld = w["strikes"] >= memory.STRIKES and w["quiet"] < memory.PROBATION
-        return (
-            f"The derivative of {state} contradicted the model {counts.max()} times, so its bounds "
-            f"are probably wrong. Check the known parts of f.{state} and G.{state}, or raise their "
-            f"lipschitz, noise.derivative.{state} or disturbance.{state}."
-            + " Certificates are withheld until the data agrees again."
-            * bool(withheld)
-        )
+        return _diagnosis.of_memory(self._model, self._memory)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the memory and its model to a file, atomically."""
@@ -185,9 +167,7 @@ class Inclusion:
         requests.request(w.buffer, requests.SLOPES)
         for j, p, k in model._tape.slopes:
             if np.abs(w["tape.slope"][j, p, :, k]).max() > UNINFORMED:
-                entry = (
-                    f"G.{model.states[k]}.{model.inputs[j - 1]}" if j else f"f.{model.states[k]}"
-                )
+                entry = _diagnosis.entry_name(model, j, k)
                 raise ModelError(
                     f"differencing needs a bound on the slope of {entry}.known in "
                     f"{model.states[p]}; give a [domain] for the states in that expression, on "

@@ -16,11 +16,10 @@ from matplotlib.figure import Figure
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from scripts.experiments import data
-
 import datatanumba as dn
 from datatanumba._files import atomic_path
 from firmware_sim._recording import record
+from scripts.experiments import data
 from scripts.latency import clock, flights, process, solvers, stages, worst_case
 
 _DATA = flights.MODELS.parents[1] / "shared" / "data"

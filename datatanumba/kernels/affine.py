@@ -6,8 +6,24 @@ from .._jit import inline, kernel
 from .actuator import bow, mix
 from .flow import bend, swept_rate
 from .inclusion import rate_at_start, unknown_rate
-from .lanes import Box, Vec, box, clip, fma, hull, mid, point, splat, where
+from .lanes import (
+    Box,
+    Vec,
+    box,
+    clip,
+    fma,
+    greatest,
+    hull,
+    lane_mask,
+    mag,
+    mid,
+    point,
+    splat,
+    where,
+)
 from .side import combine, drift
+
+MOST_SUBSTEPS = 16
 
 
 @inline
@@ -71,6 +87,26 @@ def _times_jacobian(w: Any, c: Any, v: Vec) -> Vec:
     return result
 
 
+@inline
+def _count_substeps(w: Any, c: Any) -> int:
+    """A Taylor step diverges where a state decays within the period, so split it there."""
+    decay = splat(0.0)
+    for p in range(w.n):
+        decay = where(lane_mask(p), c.jacobian[p], decay)
+    return 1 + int(min(greatest(mag(decay)) * c.history.dt, MOST_SUBSTEPS - 1.0))
+
+
+@inline
+def _integrate(w: Any, c: Any, push: Vec, ramp: Vec, substeps: int) -> Vec:
+    """Follow `y' = J y + push + t ramp` from zero for one period, by third-order Taylor steps."""
+    y, h = splat(0.0), c.history.dt / substeps
+    for i in range(substeps):
+        first = fma(ramp, i * h, push + _times_jacobian(w, c, y)) if i else push
+        second = _times_jacobian(w, c, first) + ramp
+        y = fma(fma(fma(_times_jacobian(w, c, second), h / 3.0, second), 0.5 * h, first), h, y)
+    return y
+
+
 @kernel
 def idealise(w: Any, c: Any, delta: Vec) -> None:
     """Choose `b` and `A`: the tangent at `delta` of a third-order Taylor step of the estimate.
@@ -78,7 +114,7 @@ def idealise(w: Any, c: Any, delta: Vec) -> None:
     The slope and the point of contact are clipped into the enclosure of Theorem 3.
     """
     h, m = c.history, w.m
-    dt, gain, command = h.dt, mid(h.mean_weights[0]), c.centre + delta
+    gain, command = mid(h.mean_weights[0]), c.centre + delta
     u = fma(command - mid(h.actuator), gain, mid(h.actuator)) if h.lagged else command
     for j in range(m + 1):
         c.estimate[j], c.cross[j] = mid(w.known[j]) + w.estimate[j], splat(0.0)
@@ -96,10 +132,9 @@ def idealise(w: Any, c: Any, delta: Vec) -> None:
             slope += mid(w.tape.slope[j, p])
         c.jacobian[p] = fma(slope, u[j - 1] if j > 0 else 1.0, c.jacobian[p])
         c.cross[j] = fma(slope, rate[p], c.cross[j])
+    substeps = _count_substeps(w, c)
     for j in range(m + 1):
-        first = c.estimate[j] if j > 0 else rate
-        second = _times_jacobian(w, c, first) + (c.cross[j] if j > 0 else splat(0.0))
-        step = fma(fma(_times_jacobian(w, c, second), dt / 3.0, second), 0.5 * dt, first) * dt
+        step = _integrate(w, c, c.estimate[j] if j else rate, c.cross[j] * min(j, 1), substeps)
         if j == 0:
             c.b = clip(mid(w.start) + step, image(c, c.A_plus, point(command), m))
         else:

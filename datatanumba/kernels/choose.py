@@ -210,11 +210,18 @@ def _ease_constraints(w: Any, c: Any, delta: Vec) -> None:
 
 
 @inline
+def _minds_constraints(c: Any) -> bool:
+    """With neither an enclosure nor an estimate, nothing says which commands are safe."""
+    return c.constraints > 0 and (c.enclosed != 0 or not c.blind)
+
+
+@inline
 def _after_ideal(w: Any, c: Any) -> int:
     c.ideal = c.delta
     if c.probing:
-        c.delta = clip(c.centre + c.ideal + c.dither, c.allowed) - c.centre
-        return PROBE if c.constraints and not c.blind else DONE
+        around = c.trim if c.blind else c.centre + c.ideal
+        c.delta = clip(around + c.dither, c.allowed) - c.centre
+        return PROBE if _minds_constraints(c) else DONE
     if not (c.optimistic and c.enclosed):
         return DONE
     c.orthant, c.best = 0, math.inf
@@ -271,6 +278,6 @@ def collect(w: Any, c: Any) -> None:
 def begin_choice(w: Any, c: Any) -> None:
     """Go to the first stage. With no estimate to steer by, probe around the trim instead."""
     c.delta, c.has_optimum, c.stage = splat(0.0), 0, IDEAL
-    if c.probing and c.blind:
+    if c.probing and c.blind and not _minds_constraints(c):
         c.delta = clip(c.trim, c.allowed) - c.centre
         c.stage = _after_ideal(w, c)

@@ -272,6 +272,7 @@ CONTROLLER = Layout(
     bilinear=INT,  # Whether G depends on the state.
     amplitude=VEC,
     burst=INT,
+    longest_hold=INT,
     rate_step=VEC,
     constraints=INT,
     constraint=VEC[MAX_CONSTRAINTS],
@@ -286,6 +287,8 @@ CONTROLLER = Layout(
     blind=INT,
     rest=INT,
     patience=INT,
+    attempts=INT,  # Bursts since the memory last knew enough, or was emptied.
+    hold=INT,
     # Results.
     status=INT,
     next_state=BOX,

@@ -25,9 +25,14 @@ _DEPENDENT = 1e-24
 
 
 @inline
-def iteration_limit(size: int, rows: int) -> int:
+def _iteration_limit(qp: Any) -> int:
     """Return the most constraints that one solve adds or drops."""
-    return 8 + 4 * size + 2 * rows
+    return (
+        8
+        + 4 * qp.size
+        + 2 * qp.rows
+        + (qp.spread_rows + 4) * qp.spread_size**2 * (qp.spread_rows > 0)
+    )
 
 
 @inline
@@ -218,7 +223,7 @@ def _is_rounding(qp: Any, excess: float) -> bool:
 @inline
 def _iterate(qp: Any) -> int:
     entering = False
-    for _ in range(iteration_limit(qp.size, qp.rows)):
+    for _ in range(_iteration_limit(qp)):
         if not entering and not _most_violated(qp):
             return SOLVED
         qp.iterations += 1

@@ -12,6 +12,7 @@ from .joint import factorise
 from .lanes import Box, box, empty, hull, lane_mask, mid, point, some, splat, where
 from .layout import open_inclusion, open_signal
 from .learn import empty_rows
+from .memory import in_doubt
 from .tape import differentiate, evaluate
 
 
@@ -100,7 +101,7 @@ def reach_steps(
     h, states = s.history, point(0.0)
     for k in range(w.n):
         states = where(lane_mask(k), box(lower[0, k], upper[0, k]), states)
-    if not within_domain(w, states):
+    if in_doubt(w) or not within_domain(w, states):
         return 0
     w.margin, s.piece, h.dt = splat(0.0), 0, 0.0
     for i in range(len(t) - 1):

@@ -12,7 +12,7 @@ from .joint import weigh_samples
 from .lanes import box, lo, point, some
 from .layout import open_inclusion
 from .learn import absorb, conclude, empty_rows, form_sample, learn, locate, measured
-from .memory import recall, store
+from .memory import in_doubt, recall, store
 from .sense import plausible
 from .tape import differentiate, evaluate
 
@@ -39,8 +39,9 @@ def _sweep(w: Any) -> int:
         recall(w, slot)
         survey(w, point(w.centre))
         weigh_samples(w)
-        w.culprit, w.last_slot = absorb(w), slot
-        if w.culprit >= 0:
+        culprit = absorb(w)
+        if culprit >= 0:
+            w.culprit, w.last_slot = culprit, slot
             return CONTRADICTED
         store(w, slot)
     return DONE
@@ -48,7 +49,7 @@ def _sweep(w: Any) -> int:
 
 @inline
 def _query(w: Any) -> int:
-    if not within_domain(w, w.given_state):
+    if in_doubt(w) or not within_domain(w, w.given_state):
         return OUTSIDE
     survey_box(w, w.given_state)
     conclude(w)

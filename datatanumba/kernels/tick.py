@@ -60,8 +60,10 @@ def take_in(w: Any, c: Any, x: Vec, xdot: Vec, has_xdot: bool, u: Vec, has_u: bo
     if h.dt == 0.0:
         set_period(w, h, c.dt)
     c.status = c.solves = c.iterations = w.passes = 0
-    w.precision, c.allowed = c.precision, _allowed_commands(w, c)
     good_u = every(plausible(u))
+    w.precision, c.allowed = c.precision, w.limits
+    if h.has_command or (has_u and good_u):
+        c.allowed = _within_rate(w, c, c.command if h.has_command else clip(u, w.limits))
     track(w, h, measured(u, w.input_noise, w.precision), has_u and good_u)
     usable = every(plausible(x) & plausible(c.cost.target) & plausible(c.cost.input_target))
     if not (usable and good_u and every(plausible(xdot) | differenced)):
@@ -74,6 +76,8 @@ def take_in(w: Any, c: Any, x: Vec, xdot: Vec, has_xdot: bool, u: Vec, has_u: bo
     h.has_state &= learning
     valid, learned, contradicted = sense(w, h, x, xdot, direct, differenced, h.actuator)
     ignorant = w.count < w.samples_needed or some(uninformed_rows(w))
+    if contradicted:
+        c.attempts = 0
     plan_probe(w, c, ignorant and (valid or not w.has_estimate), learned)
     c.status |= (_MODEL_CHANGED if contradicted else 0) | (
         _LEARNING if ignorant or c.probing else 0
@@ -187,13 +191,11 @@ def finish(w: Any, c: Any) -> None:
 
 
 @inline
-def _allowed_commands(w: Any, c: Any) -> Box:
-    if not c.history.has_command:
-        return w.limits
+def _within_rate(w: Any, c: Any, last: Vec) -> Box:
     # A little short of the rate limit, so that rounding cannot cross it.
-    step = c.rate_step - (mag(c.command) + c.rate_step) * (2.0 * c.precision)
+    step = c.rate_step - (mag(last) + c.rate_step) * (2.0 * c.precision)
     step = where(step > 0.0, step, 0.0)
-    return box(c.command - step, c.command + step) & w.limits
+    return box(last - step, last + step) & w.limits
 
 
 @entry

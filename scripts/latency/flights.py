@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scripts.experiments.systems import QUADROTOR
 
 import datatanumba as dn
 from firmware_sim._recording import Recording, Tick
+from scripts.experiments.systems import QUADROTOR
 from scripts.latency.clock import Times, now
 
 MODELS = Path(__file__).resolve().parents[2] / "models"

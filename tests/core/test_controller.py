@@ -199,6 +199,73 @@ def test_wrong_bounds_are_diagnosed_by_state_and_certify_nothing():
     assert all(Status.NO_ENCLOSURE in status for status in statuses[100:])
 
 
+def test_a_memory_in_doubt_certifies_nothing_even_after_loading(tmp_path):
+    inclusion = dn.Inclusion(dn.Model(["x"], f={"x": {"lipschitz": 0}}))
+    for rate in (1, 2, 3, 4, 5, 6, 7):
+        inclusion.observe([0], [rate], [])
+    inclusion.save(tmp_path / "memory")
+    for memory in (inclusion, dn.Inclusion.load(tmp_path / "memory")):
+        assert "probably wrong" in memory.diagnosis and np.isinf(memory.f([0]).width)
+        assert dn.reach(memory, [0], dn.Signal({}), 0.1, 1).status == Status.NO_ENCLOSURE
+        for _ in range(100):
+            memory.observe([0], [7], [])
+        assert "probably wrong" not in memory.diagnosis and memory.f([0]).width < 1e-6
+
+
+def scalar_model(f=None, G=None, inputs=None, **extra):
+    inputs, G = inputs or {"u": (-10, 10)}, G or {"lipschitz": 0}
+    f = f or {"lipschitz": 0.5}
+    return dn.Model(["x"], inputs, {"x": f}, {"x": dict.fromkeys(inputs, G)}, **extra)
+
+
+def test_a_first_probe_keeps_a_limit_that_the_bounds_can_prove():
+    model = scalar_model({"lipschitz": 0, "bounds": (-1, 1)}, {"lipschitz": 0, "bounds": (1, 2)})
+    controller = dn.Controller(dn.Inclusion(model), dn.Cost(), DT, constraints={"x": (-9, 1)})
+    controller.step([0.99])
+    assert controller.status == Status.LEARNING and controller.next_state.hi <= 1
+
+
+def test_an_entry_that_cannot_be_identified_is_named_and_does_not_stop_control():
+    model = scalar_model(inputs={"u": (-10, 10), "stuck": (1, 1)})
+    controller = dn.Controller(dn.Inclusion(model), dn.Cost.tracking(model, {"x": 3}), DT)
+    x, u, errors = np.zeros(1), np.zeros(2), []
+    for _ in range(1000):
+        u = controller.step(x, [2 * u[0] + u[1]])
+        x = x + DT * (2 * u[0] + u[1])
+        errors.append(abs(x[0] - 3))
+    assert np.median(errors[500:]) < 1e-3 and "G.x.stuck" in controller.diagnosis
+
+
+@pytest.mark.parametrize(
+    ("lag", "u0", "within"), [(0.05, None, 150), (0.05, 0, 100), (2.0, 0, 150)]
+)
+def test_a_lagging_system_is_learned_from_states_alone(lag, u0, within):
+    model = scalar_model(lag={"u": lag})
+    controller = dn.Controller(dn.Inclusion(model), dn.Cost(), DT, differenced=True, u0=u0)
+    x, acting, left = 0.0, 0.0, np.exp(-DT / lag)
+    for _ in range(within):
+        (u,) = controller.step([x])
+        x += 0.3 * DT + 2 * (u * DT + (acting - u) * lag * (1 - left))
+        acting = u + (acting - u) * left
+        assert controller.next_state.contains(x)
+    assert controller.next_state.width < 1e-3
+
+
+def test_a_stiff_system_is_steered_and_its_lack_of_a_certificate_explained():
+    model = scalar_model({"known": "-500 * x"}, {"known": 500})
+    controller = dn.Controller(dn.Inclusion(model), dn.Cost.tracking(model, {"x": 3}), DT)
+    assert controller.step([0]) == pytest.approx(3 / (1 - np.exp(-5)), rel=0.01)
+    assert not controller.certified and "dt is too long" in controller.diagnosis
+
+
+@pytest.mark.parametrize(("options", "measured"), [({"u0": 2}, None), ({}, [2])])
+def test_the_first_command_keeps_the_rate_limit_from_a_known_start(options, measured):
+    model = scalar_model({"known": 0}, {"known": 1})
+    cost = dn.Cost.tracking(model, {"x": 3})
+    controller = dn.Controller(dn.Inclusion(model), cost, DT, rate_limit=1, **options)
+    assert controller.step([0], u=measured) == pytest.approx(2.01)
+
+
 @pytest.mark.parametrize("solver", ["builtin", "quadprog"])
 @pytest.mark.parametrize("relaxation", ["idealistic", "optimistic"])
 def test_a_speed_limit_is_approached_and_never_crossed(relaxation, solver):

@@ -77,8 +77,9 @@ def assert_within_the_documented_bounds(controller):
     m, rows, costed = w["m"], c["constraints"], c["cost.costed"]
     assert w["passes"] <= 2 * ENCLOSURE_PASSES == 24
     assert c["solves"] <= 4 + (2**m if c["optimistic"] else 1)
+    patterns = (rows + 4) * m**2 * (rows > 0)
     assert c["iterations"] <= c["solves"] * (
-        8 + 4 * (m + max(rows, costed)) + 2 * (rows + 4 * costed)
+        8 + 4 * (m + max(rows, costed)) + 2 * (rows + 4 * costed) + patterns
     )
 
 
