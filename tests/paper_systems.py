@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import datatanumba as dn
+from scripts.experiments.systems import QUADROTOR, UNICYCLE, integrate
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
@@ -29,30 +30,8 @@ def starts(name, n):
         yield start[:10, :n], start[:10, n : 2 * n], start[:10, 2 * n :], start[10, :n]
 
 
-def unicycle(x, u):
-    return np.array([u[0] * np.cos(x[2]), u[0] * np.sin(x[2]), u[1]])
-
-
-def quadrotor(x, u):
-    _, vx, _, vy, phi, omega = x
-    thrust = u[0] + u[1]
-    return np.array(
-        [
-            vx,
-            (-0.25 * vx - thrust * np.sin(phi)) / 1.25,
-            vy,
-            -9.81 + (-0.25 * vy + thrust * np.cos(phi)) / 1.25,
-            omega,
-            (-0.02255 * omega + 0.5 * (u[1] - u[0])) / 0.06,
-        ]
-    )
+unicycle, quadrotor = UNICYCLE.rate, QUADROTOR.rate
 
 
 def rk4(rate, x, u, dt, substeps=4):
-    h = dt / substeps
-    for _ in range(substeps):
-        a = rate(x, u)
-        b = rate(x + h / 2 * a, u)
-        c = rate(x + h / 2 * b, u)
-        x = x + h / 6 * (a + 2 * b + 2 * c + rate(x + h * c, u))
-    return x
+    return integrate(rate, x, u, dt, substeps)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import quadprog
 
 import datatanumba as dn
+from scripts.latency import clock
 
 from .data import Start
 from .methods import Method
@@ -49,7 +49,7 @@ def run_trial(method: Method, task: Task, starts: list[Start]) -> Trial:
         run, times = _run(method, task, start)
         runs.append(run)
         step_us.append(times)
-        q_us.append(_time_reference())
+        q_us.append(clock.one_q())
     return Trial(runs, Timing(step_us, float(np.median(q_us))))
 
 
@@ -92,15 +92,3 @@ def _run(method: Method, task: Task, start: Start) -> tuple[Run, list[float]]:
             break
     counts = (len(held), held.count(False)) if isinstance(policy, dn.Controller) else (None, None)
     return Run(np.array(states).tolist(), *counts), times
-
-
-def _time_reference() -> float:
-    """Return 1 Q in microseconds: one raw quadprog call on a two-variable box QP."""
-    hessian, slope = np.array([[2.0, 0.5], [0.5, 1.0]]), np.array([4.0, -0.5])
-    normals, bounds = np.hstack([np.eye(2), -np.eye(2)]), np.full(4, -1.0)
-    times = []
-    for _ in range(101):
-        began = time.perf_counter_ns()
-        quadprog.solve_qp(hessian, slope, normals, bounds)
-        times.append(time.perf_counter_ns() - began)
-    return float(np.median(times)) / 1e3

@@ -53,6 +53,11 @@ class Times:
         return result | {"q_us": unit, "p50_q": result["p50"] / unit, "calls": len(self.work)}
 
 
+def one_q() -> float:
+    """Return 1 Q in microseconds, as the machine runs now."""
+    return repeat(int, 101).summary()["q_us"]
+
+
 def repeat(call: Callable[[], object], count: int) -> Times:
     """Time `call`, interleaved with the reference."""
     times = Times()

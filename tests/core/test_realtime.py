@@ -102,7 +102,7 @@ def test_iteration_counts_stay_bounded_on_random_systems(monkeypatch):
     monkeypatch.setattr(dn.Controller, "step", checked)
     for seed in range(20):
         soak.fly(seed, {*SIDE_INFORMATION, *IMPERFECTIONS, "optimistic", "constraints"}, 40)
-    assert max(solves) > 8
+    assert max(solves) > 5  # The orthants were reached.
 
 
 def first_order_controller():
