@@ -158,12 +158,13 @@ def conclude(w: Any) -> None:
 
 
 @kernel
-def learn(w: Any, has_sample: bool) -> bool:
+def learn(w: Any, has_sample: bool, missed: int) -> bool:
     """Use the fresh sample, if any, and update the estimate. Return whether it contradicted.
 
+    `missed` is a row already known to be contradicted, or -1.
     A contradicting sample may be an outlier, or straddle the change, so only the estimate sees it.
     """
-    culprit = absorb(w) if has_sample else -1
+    culprit = absorb(w) if has_sample and missed < 0 else missed
     if culprit >= 0:
         forget(w, culprit)
         survey(w, point(w.centre))

@@ -29,7 +29,7 @@ def _observe(w: Any, has_sample: bool) -> int:
         lower, upper = acting[l]
         w.fresh.input[l + 1] = box(lower, upper)
     form_sample(w, measured(w.given_rate, w.derivative_noise, w.precision), plausible(w.given_rate))
-    return CONTRADICTED if learn(w, has_sample) else DONE
+    return CONTRADICTED if learn(w, has_sample, -1) else DONE
 
 
 @inline

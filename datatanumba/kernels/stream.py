@@ -14,6 +14,7 @@ from .lanes import Box, box, empty, every, some, splat, where
 from .layout import PRECISION, open_history, open_inclusion
 from .learn import empty_rows, measured, uninformed_rows
 from .sense import gather, plausible, sense
+from .side import widest
 
 _LEARNING, _NO_ENCLOSURE = int(Status.LEARNING), int(Status.NO_ENCLOSURE)
 _MODEL_CHANGED, _BAD_MEASUREMENT = int(Status.MODEL_CHANGED), int(Status.BAD_MEASUREMENT)
@@ -78,7 +79,7 @@ def stream_rows(
             continue
         h.command = measured(u, where(lagged, 0.0, w.input_noise), PRECISION)
         now = where(lagged, h.actuator, h.command)
-        if sense(w, h, x, xdot, plausible(xdot), ~plausible(xdot), now)[2]:
+        if sense(w, h, x, xdot, plausible(xdot), ~plausible(xdot), now, widest())[2]:
             status[i] |= _MODEL_CHANGED
             contradicted[i] = w.culprit
         if w.count < w.samples_needed or some(uninformed_rows(w)):

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._jit import entry, inline, kernel
 from .._status import Status
-from .actuator import foresee, set_period, track
+from .actuator import blend, foresee, set_period, track
 from .affine import idealise, image, linearise
 from .choose import DONE, begin_choice, collect, find_constraint_rows, most_problems, pose
 from .cost import assess
@@ -64,7 +64,10 @@ def take_in(w: Any, c: Any, x: Vec, xdot: Vec, has_xdot: bool, u: Vec, has_u: bo
     w.precision, c.allowed = c.precision, w.limits
     if h.has_command or (has_u and good_u):
         c.allowed = _within_rate(w, c, c.command if h.has_command else clip(u, w.limits))
-    track(w, h, measured(u, w.input_noise, w.precision), has_u and good_u)
+    reading, expected = measured(u, w.input_noise, w.precision), c.next_state
+    if has_u and some(empty(reading & blend(w, h, h.actuator, h.command, h.end_weights))):
+        expected = widest()  # The last box was for a command that did not act.
+    track(w, h, reading, has_u and good_u)
     usable = every(plausible(x) & plausible(c.cost.target) & plausible(c.cost.input_target))
     if not (usable and good_u and every(plausible(xdot) | differenced)):
         c.status |= _BAD_MEASUREMENT
@@ -74,7 +77,7 @@ def take_in(w: Any, c: Any, x: Vec, xdot: Vec, has_xdot: bool, u: Vec, has_u: bo
     learning = c.status == 0 and (has_u or h.has_command != 0)
     direct = ~differenced & (splat(1.0 if learning and has_xdot else 0.0) > 0.0)
     h.has_state &= learning
-    valid, learned, contradicted = sense(w, h, x, xdot, direct, differenced, h.actuator)
+    valid, learned, contradicted = sense(w, h, x, xdot, direct, differenced, h.actuator, expected)
     ignorant = w.count < w.samples_needed or some(uninformed_rows(w))
     if contradicted:
         c.attempts = 0

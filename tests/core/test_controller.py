@@ -329,6 +329,17 @@ def test_states_alone_are_enough_to_learn_from():
     assert flight.controller.next_state.width[3] < 1e-3
 
 
+@pytest.mark.parametrize("applied", [0.0, 0.5])
+def test_a_missed_box_is_flagged_unless_another_command_acted(applied):
+    gain = {"lipschitz": 0, "bounds": (2, 2)}
+    model = scalar_model({"known": 0}, gain, noise={"input": {"u": 0.1}})
+    controller = dn.Controller(dn.Inclusion(model), dn.Cost(), DT, differenced=True, probe=0)
+    assert controller.step([0], u=[0]) == 0 and controller.certified
+    # A push of 0.1 could be input noise, if the command were not known.
+    controller.step([DT * (2 * applied + 0.1)], u=[applied])
+    assert (Status.MODEL_CHANGED in controller.status) == (applied == 0)
+
+
 def test_a_period_too_long_to_difference_is_diagnosed():
     model = dn.Model(["x"], {"u": (-1, 1)}, {"x": {"lipschitz": 500}}, {"x": {"u": {"known": 1}}})
     controller = dn.Controller(dn.Inclusion(model), dn.Cost(), DT, differenced=True)
