@@ -10,6 +10,7 @@ from . import _checks as check
 from ._errors import DataError
 from ._jit import ready
 from ._workspace import BUFFER
+from .box import Box
 from .inclusion import Inclusion
 from .kernels import layout
 from .kernels.record import Record
@@ -44,7 +45,8 @@ def stream(
 
     NaN entries of `Xdot` are differenced. `acting` holds measured values of lagging actuators.
     `connected[i]` is false after a gap. With `resume`, the rows follow those of the last call,
-    and the inclusion must not have been used in between.
+    and the inclusion must not have been used in between. The purpose is to test a model, so
+    predictions go on while it is in doubt, where a controller would withhold them.
     """
     model, t = inclusion.model, check.floats(t, "t")
     n, m = len(model.states), len(model.inputs)
@@ -68,3 +70,10 @@ def stream(
     stream_rows(inclusion._memory.buffer, history.buffer, periods, X, U, Xdot, acting, *result)
     _PAUSED[inclusion] = history, t[-1] if len(t) else last
     return result
+
+
+def last_actuators(inclusion: Inclusion) -> Box | None:
+    """Enclose the actuators at the last row streamed, if any of them lags."""
+    if not inclusion._memory["lag"].any():
+        return None
+    return Box(*_PAUSED[inclusion][0]["actuator"][:, : len(inclusion.model.inputs)])

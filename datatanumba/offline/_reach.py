@@ -11,7 +11,7 @@ import numpy as np
 import datatanumba as dn
 from datatanumba import ModelError
 from datatanumba._expression import evaluate, parse
-from datatanumba._stream import _PAUSED
+from datatanumba._stream import last_actuators
 from datatanumba.kernels.layout import MAX_CAPACITY
 
 from ._blame import least_known, shares
@@ -156,7 +156,7 @@ def reach(
     learned = replay(model, log, capacity=capacity, progress=progress)
     inclusion = learned.inclusion
     tube = dn.reach(
-        inclusion, start, plan.signal, dt=dt, steps=steps, t0=t0, u0=_actuators(inclusion)
+        inclusion, start, plan.signal, dt=dt, steps=steps, t0=t0, u0=last_actuators(inclusion)
     )
     last = tube.certified_steps
     t, lo, hi = tube.t[: last + 1], tube.lo[: last + 1], tube.hi[: last + 1]
@@ -270,14 +270,6 @@ def _start_box(model: dn.Model, log: Log, box: Ranges) -> Any:
         if not -np.inf < lo[k] <= hi[k] < np.inf:
             raise ModelError(f"the box of {name!r} must run from low to high, not {limits}.")
     return dn.Box(lo, hi)
-
-
-def _actuators(inclusion: dn.Inclusion) -> dn.Box | None:
-    """Enclose the lagging actuators at the last row that the inclusion learned."""
-    if "lag" not in inclusion.model.to_dict():
-        return None
-    history, _ = _PAUSED[inclusion]
-    return dn.Box(*history["actuator"][:, : len(inclusion.model.inputs)])
 
 
 def _outgrown(log: Log, lo: Array, hi: Array, max_width: Mapping[str, float]) -> dict[str, int]:
