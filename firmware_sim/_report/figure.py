@@ -76,6 +76,7 @@ def draw(world: World, summary: Summary, path: Path) -> None:
     error, *states, commands, timing = panels
     error.plot(t, record["error"], color=_BLUE, lw=1)
     error.set_ylabel("error (m)")
+    error.set_ylim(0, 1.4 * (summary["max_error_m"] or 1.0))  # room for the legend
     for axes, name in zip(states, shown, strict=True):
         _band(axes, world, name, slice(None))
     commands.plot(t, record["command"], lw=0.6, label=airframe.inputs)
@@ -154,6 +155,8 @@ def _mark(axes: Any, summary: Summary, label: bool) -> None:
     named = set()
     for name, t in events(summary):
         first = label and name not in named
-        axes.axvline(t, color=MARKS[name], lw=1.2, label=name if first else None)
+        # A detection is often one tick after its fault, and must not hide it.
+        style = {"fault": "-", "detection": ":", "recovery": "--"}[name]
+        axes.axvline(t, color=MARKS[name], lw=1.6, ls=style, label=name if first else None)
         named.add(name)
     axes.grid(alpha=0.25)

@@ -19,7 +19,8 @@ def test_the_default_flight_flags_its_fault_and_finishes():
     assert_certified_flight(summary)
     assert summary["final_error_m"] < 0.05 and summary["max_tilt_deg"] < 45
     (change,) = summary["changes"]
-    assert change["ticks_to_detect"] <= 3 and change["ticks_to_recover"] <= 50
+    assert change["ticks_to_detect"] <= 3 and change["ticks_to_certify"] <= 50
+    assert change["ticks_to_certify"] < change["ticks_to_recover"]
     assert summary["model_changes"] == 1
     for state in summary["states"].values():
         assert 0 < state["median_box_width"] < 0.25
@@ -31,6 +32,7 @@ def test_a_damaged_rotor_is_survived(name):
         pytest.importorskip("rotorpy", reason="needs the rotorpy extra")
     summary, _ = fly(name)
     assert_certified_flight(summary)
+    assert summary["changes"][0]["ticks_to_detect"] <= 3
     assert summary["changes"][0]["max_error_m"] < 0.3 and summary["final_error_m"] < 0.05
 
 

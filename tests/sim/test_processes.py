@@ -5,7 +5,8 @@ import os
 import select
 import signal
 import threading
-from contextlib import contextmanager
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -152,8 +153,14 @@ def test_a_stopped_flight_says_why_keeps_its_log_and_leaves_no_child(
     wait_for_rows(tmp_path, 20, fly)
     children = children_of(fly)
     os.kill((children | {"fly": fly.pid})[victim], number)
-    status, _, err = finish(fly)
-    assert status in (1, -signal.SIGKILL) and message in err and "Traceback" not in err
+    # Keep the victim silent even if something else on the machine continues it.
+    while number == signal.SIGSTOP and fly.poll() is None:
+        with suppress(ProcessLookupError):
+            os.kill(children[victim], number)
+        time.sleep(0.05)
+    status, out, err = finish(fly)
+    assert status in (1, -signal.SIGKILL) and message in err, (status, out, err)
+    assert "Traceback" not in err
     assert np.diff(read_log(tmp_path)["t"]) == pytest.approx(0.01)
     for pid in children.values():
         command = Path(f"/proc/{pid}/cmdline")
