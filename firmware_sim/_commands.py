@@ -71,7 +71,9 @@ def _conclude(world: World, run: Run, folder: Path, args: Namespace) -> int:
     summary = summarise(world, run)
     if not summary["completed"] and (args.json or run.stopped):
         print(f"firmware-sim: {text.headline(summary)}", file=sys.stderr, flush=True)
-    files.finish(world, summary, folder, args.animate)
+    files.finish(world, summary, folder)
+    if not run.stopped:
+        files.illustrate(world, summary, folder, args.animate)
     if args.json:
         print(json.dumps(summary, indent=2))
     elif run.stopped:

@@ -14,6 +14,7 @@ from firmware_sim._stop import INTERRUPTED
 from firmware_sim._world import World
 
 _ASK_AGAIN = 0.05
+_UNANSWERED_AT_THE_END = 10
 
 
 @dataclass
@@ -84,6 +85,9 @@ class RemoteFlight:
                     due = time.monotonic()
                     self._tick_in_lockstep()
                 world.advance()
+            # In real time the flight can end, by a crash above all, before the watchdog is due.
+            if (unanswered := world.asked - world.answered) > _UNANSWERED_AT_THE_END:
+                raise LinkError(f"the firmware has been silent for {unanswered * DT:.2f} s")
         except LinkError as error:
             run.stopped = str(error)
         finally:

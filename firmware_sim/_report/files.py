@@ -37,13 +37,15 @@ def begin(world: World, folder: Path) -> None:
     world.record.stream_to(folder / "flight.csv")
 
 
-def finish(world: World, summary: Summary, folder: Path, animate: bool) -> None:
-    """Write the summary and, unless the flight was cut short, the pictures."""
+def finish(world: World, summary: Summary, folder: Path) -> None:
+    """Close the log and write the summary."""
     world.record.close()
     write_json(folder / "summary.json", summary)
-    if summary["outcome"] == "stopped":
-        return
-    # Matplotlib takes a while to import, and a stopped flight must end promptly.
+
+
+def illustrate(world: World, summary: Summary, folder: Path, animate: bool) -> None:
+    """Write the pictures."""
+    # Matplotlib takes a while to import, and a flight that was cut short must end promptly.
     from firmware_sim._report import animation, figure
 
     figure.draw(world, summary, folder / "flight.png")

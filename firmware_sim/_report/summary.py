@@ -46,7 +46,7 @@ def summarise(world: World, run: Run) -> Summary:
             "completed": outcome == "completed",
             "crashed": crash is not None,
             "outcome": outcome,
-            "reason": crash or run.stopped or miss,
+            "reason": "; ".join(filter(None, (crash, run.stopped, miss))) or None,
             "ticks": len(record),
             "certified_ticks": int(certified.sum()),
             "certified_share_after_1s": _of(np.mean, certified[ticks(1.0) :]),

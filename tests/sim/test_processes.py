@@ -5,15 +5,17 @@ import os
 import select
 import signal
 import threading
-import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
 from PIL import Image
-from sim.flying import finish, loopback_socket, read_log, start, wait_for_rows
+from sim.flying import PATIENCE, finish, loopback_socket, read_log, start, wait_for_rows
 
+from firmware_sim._airframes import QUADROTOR
+from firmware_sim._link import messages
+from firmware_sim._link.packets import Reader, Writer
 from firmware_sim.cli import main
 
 SHORT = """
@@ -123,7 +125,8 @@ def test_each_side_starts_alone_and_lockstep_survives_real_loss(scenario, tmp_pa
 
 
 def test_real_time_reports_jitter_and_a_stalled_firmwares_misses(scenario, tmp_path, launch):
-    fly = launch("fly", scenario(SHORT), "--realtime", "--out", tmp_path, "--json")
+    high = scenario(SHORT.replace("duration = 1.5", "duration = 1.5\nstart = [0, 0, 50]"))
+    fly = launch("fly", high, "--realtime", "--out", tmp_path, "--json")
     wait_for_rows(tmp_path, 40, fly)
     firmware = children_of(fly)["firmware"]
     os.kill(firmware, signal.SIGSTOP)
@@ -153,11 +156,6 @@ def test_a_stopped_flight_says_why_keeps_its_log_and_leaves_no_child(
     wait_for_rows(tmp_path, 20, fly)
     children = children_of(fly)
     os.kill((children | {"fly": fly.pid})[victim], number)
-    # Keep the victim silent even if something else on the machine continues it.
-    while number == signal.SIGSTOP and fly.poll() is None:
-        with suppress(ProcessLookupError):
-            os.kill(children[victim], number)
-        time.sleep(0.05)
     status, out, err = finish(fly)
     assert status in (1, -signal.SIGKILL) and message in err, (status, out, err)
     assert "Traceback" not in err
@@ -165,6 +163,28 @@ def test_a_stopped_flight_says_why_keeps_its_log_and_leaves_no_child(
     for pid in children.values():
         command = Path(f"/proc/{pid}/cmdline")
         assert not command.exists() or not command.read_text()
+
+
+def test_a_crash_that_beats_the_watchdog_still_names_the_silence(scenario, tmp_path, launch):
+    path = scenario('[mission]\nkind = "hover"\nstart = [0, 0, 0.2]\n[vehicle]\nmax_thrust = 1\n')
+    firmware = Writer(1)
+    with loopback_socket() as endpoint:
+        options = "--port", endpoint.getsockname()[1], "--out", tmp_path, "--wait", 600
+        plant = launch("plant", path, "--realtime", *options)
+        endpoint.settimeout(PATIENCE)
+        # A firmware that says hello, answers the two ticks before the clock starts, and hangs.
+        for tick in range(2):
+            datagram, sender = endpoint.recvfrom(65535)
+            endpoint.sendto(firmware.pack(messages.heartbeat(QUADROTOR, True)), sender)
+            while not any(
+                m.get_type() == "HIL_SENSOR" and m.time_usec == 10_000 * tick
+                for m in Reader().messages(datagram)
+            ):
+                datagram = endpoint.recv(65535)
+            answer = messages.actuator_controls(10_000 * tick, np.zeros(4))
+            endpoint.sendto(firmware.pack(answer), sender)
+        status, _, err = finish(plant)
+    assert status == 1 and "the firmware has been silent" in err
 
 
 @pytest.mark.parametrize("victim", ["plant", "firmware"])
