@@ -34,8 +34,9 @@ def fly(scenario: Scenario, seed: int, port: int, plant_options: list[str]) -> i
         write_toml(whole, to_table(scenario))
         try:
             shared = ["--seed", str(seed), "--supervised"]
+            timing = [option for option in plant_options if option == "--realtime"]
             firmware = _start(
-                ["firmware", str(told), "--port", str(port), *shared], subprocess.PIPE
+                ["firmware", str(told), "--port", str(port), *shared, *timing], subprocess.PIPE
             )
             children.append(firmware)
             assert firmware.stdout is not None

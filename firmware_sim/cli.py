@@ -88,6 +88,7 @@ def _parser() -> argparse.ArgumentParser:
     timing.add_argument("--in-process", action="store_true", help="use one process and no socket")
     for group in (timing, plant):
         group.add_argument("--realtime", action="store_true", help="run at 100 Hz by the clock")
+    firmware.add_argument("--realtime", action="store_true", help="never sleep between ticks")
     for sub in (fly, plant):
         sub.add_argument("--animate", action="store_true", help="also write flight.gif")
     for sub, port in ((fly, 0), (plant, DEFAULT_PORT), (firmware, DEFAULT_PORT)):

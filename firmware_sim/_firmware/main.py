@@ -1,5 +1,6 @@
 """`firmware-sim firmware`."""
 
+import os
 import sys
 import threading
 from argparse import Namespace
@@ -22,7 +23,7 @@ def run(args: Namespace) -> int:
             sys.stdout = sys.stderr  # the supervisor reads that one line only
         firmware = boot(config, args.seed)
         with stop_requests(stop):
-            serve(firmware, port, stop)
+            serve(firmware, port, stop, spin=args.realtime and (os.cpu_count() or 1) > 1)
     if args.supervised:
         return 0 if firmware.plant_left else 1
     ignored = ", ".join(f"{n} {kind}" for kind, n in firmware.reader.rejected._asdict().items())

@@ -10,8 +10,10 @@ from firmware_sim._firmware.node import Firmware
 from firmware_sim._link.udp import HEARTBEAT_PERIOD, SILENCE, Address, Port
 
 
-def serve(firmware: Firmware, port: Port, stop: threading.Event) -> None:
+def serve(firmware: Firmware, port: Port, stop: threading.Event, spin: bool = False) -> None:
     """Fly one flight: wait for a plant, and answer it until it shuts down or `stop` is set.
+
+    With `spin`, poll between ticks: a core that sleeps wakes late, and with cold caches.
 
     Raises
     ------
@@ -25,7 +27,7 @@ def serve(firmware: Firmware, port: Port, stop: threading.Event) -> None:
     answered: tuple[bytes, list[bytes]] = (b"", [])
     try:
         while not stop.is_set() and not firmware.plant_left:
-            ready = port.wait(0.05)
+            ready = port.wait(0.0 if spin and firmware.plant is not None else 0.05)
             started, ticks = time.perf_counter_ns(), firmware.ticks
             if ready and (received := port.read()):
                 datagram, sender = received
