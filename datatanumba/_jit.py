@@ -1,6 +1,7 @@
 """The compile options, stated once."""
 
 import functools
+import gc
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +18,8 @@ from ._linking import FragmentCompiler, ProgramCompiler
 _OPTIONS = {"fastmath": False, "error_model": "numpy", "boundscheck": False, "_nrt": False}
 
 
-def _jit(function: Callable[..., Any], **options: Any) -> Any:
+def _jit(function: Callable[..., Any], forceinline: bool = False, **options: Any) -> Any:
+    options["forceinline"] = forceinline  # This would be inherited too.
     dispatcher = numba.njit(no_cfunc_wrapper=True, **options, **_OPTIONS)(function)
     # Numba would compile a callee again for each constant that is passed to it.
     resolve = dispatcher.get_call_template
@@ -67,7 +69,13 @@ def ready(dispatcher: Any, signature: tuple[Any, ...], purpose: str) -> Any:
             cache.on_miss = notice
         else:
             notice()
-        dispatcher.compile(signature)
+        collecting = gc.isenabled()
+        gc.disable()  # The compiler makes millions of objects, and hardly any garbage cycles.
+        try:
+            dispatcher.compile(signature)
+        finally:
+            if collecting:
+                gc.enable()
         dispatcher.disable_compile()
     return dispatcher
 

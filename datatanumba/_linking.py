@@ -13,14 +13,46 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 
+def _link_callees(module: Any, library: Any) -> None:
+    """Link into `module` everything that `library` calls, each part once."""
+    parts: dict[Any, None] = {}
+    waiting = list(library._linking_libraries)
+    while waiting:
+        part = waiting.pop()
+        if part not in parts:
+            parts[part] = None
+            waiting += part._linking_libraries if isinstance(part, _Fragment) else []
+    fragments = [part for part in parts if isinstance(part, _Fragment)]
+    for fragment in fragments:
+        module.link_in(fragment._final_module, preserve=True)
+    # Numba's own helpers are linked only where they are already referred to, so they come last.
+    for part in parts:
+        if not isinstance(part, _Fragment):
+            module.link_in(part._get_module_for_linking(), preserve=True)
+    for name in (name for fragment in fragments for name in fragment.exported()):
+        module.get_function(name).linkage = "linkonce_odr"
+
+
 class _Fragment(JITCodeLibrary):
     """IR that is only ever linked into something else."""
 
-    def _optimize_final_module(self) -> None:
-        pass
+    def exported(self) -> list[str]:
+        defined = (f for f in self._final_module.functions if not f.is_declaration)
+        return [f.name for f in defined if f.linkage == llvm.Linkage.external]
 
-    def _finalize_final_module(self) -> None:
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
         self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        """Serve a user's own compiled function, which Numba links in its usual way."""
+        module = self._final_module.clone()
+        _link_callees(module, self)
+        for name in self.exported():
+            module.get_function(name).linkage = "linkonce_odr"
+        return module
 
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()
@@ -34,6 +66,11 @@ class _Fragment(JITCodeLibrary):
 
 class _Program(JITCodeLibrary):
     """An entry with all its kernels."""
+
+    def finalize(self) -> None:
+        _link_callees(self._final_module, self)
+        self._linking_libraries = []
+        super().finalize()
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:

@@ -5,7 +5,7 @@ from typing import Any
 from .._jit import inline, kernel
 from .actuator import bow, mix
 from .flow import bend, swept_rate
-from .inclusion import rate_at_start, unknown_rate
+from .inclusion import unknown_rate, whole_rate
 from .lanes import (
     Box,
     Vec,
@@ -65,8 +65,10 @@ def linearise(w: Any, c: Any, reachable: Box) -> None:
         drift(w, w.speed)
         for l in range(m):
             c.A_minus[l] = w.drift[l + 1] * gain[l]
-    whole_speed, w.speed = w.speed, swept_rate(w, unknown_rate(w, instant), instant)
-    c.B = w.start + (rate_at_start(w, mean) + bend(w, instant, dt)) * dt
+    at_mean = unknown_rate(w, mean)
+    at_instant = unknown_rate(w, instant) if c.history.lagged else at_mean
+    whole_speed, w.speed = w.speed, swept_rate(w, at_instant, instant)
+    c.B = w.start + (whole_rate(w, at_mean, mean) + bend(w, instant, dt)) * dt
     w.speed = whole_speed
     for l in range(m):
         c.A_plus[l] = w.drift[l + 1] * gain[l]

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._jit import inline, kernel
 from .joint import solve
-from .lanes import clip, fma, mag, splat, total, where
+from .lanes import LANES, clip, fma, mag, splat, total, where
 from .layout import SLOPE_WINDOW
 
 # A tick refits rows in turn, until the squares of their feature counts add up to this.
@@ -81,25 +81,31 @@ def _update_residuals(w: Any, r: int) -> float:
 
 
 @inline
-def _solve_in_place(system: Any, size: int) -> None:
-    """Solve normal equations, given as a lower triangle with the right side as row `size`."""
-    for i in range(size + 1):
-        row = system[i]
-        for j in range(i):
-            value, above = row[j], system[j]
-            for h in range(j):
-                value -= row[h] * above[h]
-            row[j] = value * above[j]
-        if i < size:
-            pivot = row[i]
-            for h in range(i):
-                pivot -= row[h] * row[h]
-            row[i] = 1.0 / math.sqrt(max(pivot, 0.0) + 1e-12 * row[i] + 1e-200)
-    solution = system[size]
+def _get(system: Any, row: int, column: int) -> float:
+    return system[row, column >> 4, column & (LANES - 1)]
+
+
+@inline
+def _put(system: Any, row: int, column: int, value: float) -> None:
+    system[row, column >> 4, column & (LANES - 1)] = value
+
+
+@inline
+def _solve_normal_equations(system: Any, size: int, solution: Any) -> None:
+    """Eliminate on the upper triangle, whose column `size` is the right side."""
+    for i in range(size):
+        solution[i] = 1e-12 * _get(system, i, i) + 1e-200
+    for i in range(size):
+        solution[i] = inverse = 1.0 / (max(_get(system, i, i), 0.0) + solution[i])
+        for row in range(i + 1, size):
+            factor = -inverse * _get(system, i, row)
+            for block in range(row >> 4, (size >> 4) + 1):
+                system[row, block] = fma(system[i, block], factor, system[row, block])
     for i in range(size - 1, -1, -1):
-        solution[i] = value = solution[i] * system[i, i]
-        for h in range(i):
-            solution[h] -= value * system[i, h]
+        value = _get(system, i, size)
+        for column in range(size - 1, i, -1):
+            value -= _get(system, i, column) * solution[column]
+        solution[i] *= value
 
 
 @inline
@@ -112,6 +118,9 @@ def _refit_row(w: Any, r: int, fresh_misfit: float) -> int:
     k, joint, feature, system = w.row[r, 0], w.joint, w.feature, w.regression
     variance, size = _update_residuals(w, r), _gather_features(w, r)
     for i in range(size):
+        for block in range((size >> 4) + 1):
+            system[i, block] = splat(0.0)
+    for i in range(size):
         j, p = w.feature_slot[i, 0], w.feature_slot[i, 1]
         summed = splat(0.0)
         for b in range(w.blocks):
@@ -120,22 +129,22 @@ def _refit_row(w: Any, r: int, fresh_misfit: float) -> int:
             fresh = joint.fresh_a[j, k]
             for h in range(i + 1):
                 column = w.feature_slot[h, 0]
-                system[i, h] = joint.gram[j, column, k] + fresh * joint.fresh_a[column, k]
-            system[i, i] += variance * joint.prior_a[j, k] ** 2
-            system[size, i] = total(summed) + fresh * fresh_misfit
-            continue
-        for h in range(i + 1):
-            product = splat(0.0)
-            for b in range(w.blocks):
-                product = fma(feature[b, i], feature[b, h], product)
-            system[i, h] = total(product)
-        pull = variance / (w.steepest[j, p, k] ** 2 + 1e-100)
-        system[i, i] += pull
-        system[size, i] = total(summed) - pull * w.slope[j, p, k]
-    _solve_in_place(system, size)
+                _put(system, h, i, joint.gram[j, column, k] + fresh * joint.fresh_a[column, k])
+            pull, right = variance * joint.prior_a[j, k] ** 2, fresh * fresh_misfit
+        else:
+            for h in range(i + 1):
+                product = splat(0.0)
+                for b in range(w.blocks):
+                    product = fma(feature[b, i], feature[b, h], product)
+                _put(system, h, i, total(product))
+            pull = variance / (w.steepest[j, p, k] ** 2 + 1e-100)
+            right = -pull * w.slope[j, p, k]
+        _put(system, i, i, _get(system, i, i) + pull)
+        _put(system, i, size, total(summed) + right)
+    _solve_normal_equations(system, size, w.regression_step)
     for i in range(size):
         j, p = w.feature_slot[i, 0], w.feature_slot[i, 1]
-        step = system[size, i] if abs(system[size, i]) < math.inf else 0.0
+        step = w.regression_step[i] if abs(w.regression_step[i]) < math.inf else 0.0
         if p < 0:
             lower, upper = w.theta[j, k]
             w.estimate[j, k] = min(max(w.estimate[j, k] + step, lower), upper)

@@ -10,7 +10,7 @@ The integrand is `t` times a mean slope times a mean velocity, which gives the s
 from typing import Any
 
 from .._jit import inline, kernel
-from .inclusion import unknown_rate
+from .inclusion import unknown_rate, whole_rate
 from .lanes import (
     PAD,
     Box,
@@ -69,7 +69,7 @@ def enclose(w: Any, u: Box, dt: float) -> bool:
     a hint from the last step to this one. Return whether the proof succeeded.
     """
     at_start = unknown_rate(w, u)
-    first = hull((combine_known(w, w.known, u) + widen(at_start, w.disturbance)) * dt, 0.0)
+    first = hull(whole_rate(w, at_start, u) * dt, 0.0)
     needed, hint = first, w.margin
     w.margin = splat(0.0)
     if not (w.defined and every(hi(at_start) - lo(at_start) < UNINFORMED)):
@@ -94,9 +94,8 @@ def enclose(w: Any, u: Box, dt: float) -> bool:
 
 
 @kernel
-def narrow(w: Any, u: Box, dt: float) -> None:
+def narrow(w: Any, at_start: Box, u: Box, dt: float) -> None:
     """Enclose again for inputs `u` that the last `enclose` covered (trap 9). Nothing to verify."""
-    at_start = unknown_rate(w, u)
     speed = w.speed & swept_rate(w, at_start, u)
     if sweep_over(w, hull(speed * dt, 0.0)):
         speed &= swept_rate(w, at_start, u)

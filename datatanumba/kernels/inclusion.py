@@ -5,7 +5,7 @@ from typing import Any
 from .._jit import inline, kernel
 from .cones import survey
 from .joint import enclose_direction, weigh_samples
-from .lanes import Box, Vec, box, fma, mag, mid, pad, point, splat, widen
+from .lanes import Box, Vec, box, fma, mag, mid, pad, point, splat, where, widen
 from .side import combine, combine_known
 from .tape import evaluate
 
@@ -43,7 +43,7 @@ def unknown_rate(w: Any, u: Box) -> Box:
     """Enclose the unknown part of `f + G u`: from the boxes, and from any anchor."""
     rate = combine(w.theta, u, w.m)
     if w.anchored:
-        nearby = w.anchor + w.theta[0] * (point(1.0) - w.anchor_phi[0])
+        nearby = where(w.anchor_phi[0] > 0.0, w.anchor, w.anchor + w.theta[0])  # It is 0 or 1.
         for l in range(w.m):
             lower, upper = u[l]
             nearby += w.theta[l + 1] * (box(lower, upper) - w.anchor_phi[l + 1])
@@ -66,6 +66,12 @@ def anchor_at(w: Any, u: Box) -> None:
 
 
 @inline
+def whole_rate(w: Any, unknown: Box, u: Box) -> Box:
+    """Add the known part and the disturbance to `unknown = unknown_rate(w, u)`."""
+    return widen(combine_known(w, w.known, u) + unknown, w.disturbance)
+
+
+@inline
 def rate_at_start(w: Any, u: Box) -> Box:
     """Enclose the derivative anywhere in `w.start`, the disturbance included."""
-    return widen(combine_known(w, w.known, u) + unknown_rate(w, u), w.disturbance)
+    return whole_rate(w, unknown_rate(w, u), u)

@@ -12,7 +12,7 @@ from .affine import idealise, image, linearise
 from .choose import DONE, begin_choice, collect, find_constraint_rows, most_problems, pose
 from .cost import assess
 from .flow import advance, bend, enclose, narrow
-from .inclusion import anchor_at, rate_at_start
+from .inclusion import anchor_at, unknown_rate, whole_rate
 from .lanes import (
     Box,
     Vec,
@@ -132,13 +132,14 @@ def _certify(w: Any, c: Any) -> bool:
     elif c.provable:
         mean, swing = foresee(w, h, h.command)
         anchor_at(w, mean)
+        at_mean = unknown_rate(w, mean)
         if c.enclosed:
-            narrow(w, swing, h.dt)
+            narrow(w, unknown_rate(w, swing) if h.lagged else at_mean, swing, h.dt)
         else:
             w.margin = splat(0.0)
             proven = enclose(w, swing, h.dt)
         if proven:
-            result &= advance(w, rate_at_start(w, mean) + bend(w, swing, h.dt), h.dt)
+            result &= advance(w, whole_rate(w, at_mean, mean) + bend(w, swing, h.dt), h.dt)
     c.next_state = result
     return proven and not some(empty(result))
 
