@@ -76,8 +76,9 @@ class _Program(JITCodeLibrary):
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr:
                 function.linkage = "internal"
-        # Loops here run a few times, over whole vectors. Unrolling them only adds set-up cost.
-        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        # Loops here run a few times, over whole vectors. Unrolling makes the tick slower, and a
+        # higher level only makes compiling slower.
+        tuning = llvm.create_pipeline_tuning_options(speed_level=1)
         tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
