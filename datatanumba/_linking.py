@@ -69,7 +69,7 @@ class _Program(JITCodeLibrary):
 
     def finalize(self) -> None:
         _link_callees(self._final_module, self)
-        self._linking_libraries = []
+        self._linking_libraries.clear()
         super().finalize()
 
     def _optimize_final_module(self) -> None:
