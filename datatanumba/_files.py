@@ -24,3 +24,9 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write a UTF-8 file, all or nothing."""
+    with atomic_path(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import tomli_w
 
-from datatanumba._files import atomic_path
+from datatanumba._files import write_text
 from firmware_sim._errors import InputError
 
 T = TypeVar("T")
@@ -87,8 +87,7 @@ def to_table(value: Any) -> Any:
 
 def write_toml(path: Path, table: Table) -> None:
     """Write a table, all or nothing."""
-    with atomic_path(path) as scratch:
-        scratch.write_text(tomli_w.dumps(table), encoding="utf-8")
+    write_text(path, tomli_w.dumps(table))
 
 
 def require_table(value: object, where: str) -> Table:

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import datatanumba as dn
-from datatanumba._files import atomic_path
+from datatanumba._files import atomic_path, write_text
 from firmware_sim._recording import record
 from scripts.experiments import data
 from scripts.latency import clock, flights, process, solvers, stages, worst_case
@@ -154,8 +154,7 @@ def main(argv: list[str] | None = None) -> int:
         _show(name, value)
     print()
     results["targets"] = _judge(results)
-    with atomic_path(options.out / "latency.json") as scratch:
-        scratch.write_text(json.dumps(results, indent=2) + "\n")
+    write_text(options.out / "latency.json", json.dumps(results, indent=2) + "\n")
     if times:
         _plot(times, options.out / "latency.png")
     return int(not all(target["met"] for target in results["targets"]))

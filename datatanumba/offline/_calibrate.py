@@ -10,7 +10,7 @@ import numpy as np
 import tomli_w
 
 from datatanumba import DataError, Model, ModelError
-from datatanumba._files import atomic_path
+from datatanumba._files import write_text
 
 from ._fit import AFFINE
 from ._lag import lag_of
@@ -73,8 +73,7 @@ class Calibration:
             lambda array: f"[{' '.join(map(str.strip, array[1].splitlines()))[:-1]}]",
             tomli_w.dumps({"format": FORMAT_VERSION} | self.model.to_dict()),
         )
-        with atomic_path(path) as scratch:
-            scratch.write_text(f"{header}\n{body}", encoding="utf-8")
+        write_text(path, f"{header}\n{body}")
 
     def summary(self) -> dict[str, Any]:
         """The result as plain data for JSON."""

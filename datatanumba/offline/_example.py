@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from datatanumba._files import atomic_path
+from datatanumba._files import atomic_path, write_text
 
 from ._table import Array
 
@@ -74,7 +74,6 @@ def write_example(folder: Path) -> None:
         if path.exists():
             raise FileExistsError(f"{path} exists already. Name another folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    with atomic_path(model) as scratch:
-        scratch.write_text(SKELETON, encoding="utf-8")
+    write_text(model, SKELETON)
     for seed, path in enumerate(logs):
         write_log(path, 3000, seed)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from datatanumba import Error, ModelError
-from datatanumba._files import atomic_path
+from datatanumba._files import write_text
 
 from ._arguments import parser
 from ._calibrate import CAVEAT, calibrate
@@ -165,8 +165,7 @@ def _write(result: Replay | Forecast, outputs: dict[str, Path]) -> None:
     if "csv" in outputs:
         result.save(outputs["csv"])
     if "json" in outputs:
-        with atomic_path(outputs["json"]) as scratch:
-            scratch.write_text(json.dumps(result.summary(), indent=2) + "\n", encoding="utf-8")
+        write_text(outputs["json"], json.dumps(result.summary(), indent=2) + "\n")
     save_figure(result, outputs["figure"])
 
 

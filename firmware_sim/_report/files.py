@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from datatanumba._files import atomic_path
+from datatanumba._files import write_text
 from firmware_sim._errors import InputError
 from firmware_sim._firmware import models
 from firmware_sim._report.summary import Summary
@@ -25,8 +25,7 @@ def make_folder(folder: Path) -> None:
 
 def write_json(path: Path, value: Any) -> None:
     """Write JSON, all or nothing."""
-    with atomic_path(path) as scratch:
-        scratch.write_text(json.dumps(value, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    write_text(path, json.dumps(value, indent=2, allow_nan=False) + "\n")
 
 
 def begin(world: World, folder: Path) -> None:

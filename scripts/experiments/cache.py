@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from datatanumba._files import atomic_path
+from datatanumba._files import write_text
 
 from .data import Start
 from .methods import Method
@@ -45,5 +45,4 @@ def load(path: Path) -> Trial | None:
 def save(path: Path, trial: Trial) -> None:
     """Write the trial."""
     stored = {"format_version": _FORMAT_VERSION, **dataclasses.asdict(trial)}
-    with atomic_path(path) as scratch:
-        scratch.write_text(json.dumps(stored), encoding="utf-8")
+    write_text(path, json.dumps(stored))

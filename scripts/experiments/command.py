@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import datatanumba as dn
-from datatanumba._files import atomic_path
+from datatanumba._files import write_text
 
 from . import cache, data, enclosures, figures, tables
 from .methods import BASELINES, METHODS, PRODUCT, Method
@@ -162,11 +162,11 @@ def _publish(
     if results["generated_data"]:
         report = f"The data is generated from seeds, and is not the reference data.\n\n{report}"
     as_json = json.dumps(results, indent=2, allow_nan=False)
-    _write(out / "results.json", as_json + "\n")
-    _write(out / "results.md", report + "\n")
+    write_text(out / "results.json", as_json + "\n")
+    write_text(out / "results.md", report + "\n")
     folders = [out]
     if options.page:
-        _write(options.page, tables.paste(options.page.read_text(encoding="utf-8"), rendered))
+        write_text(options.page, tables.paste(options.page.read_text(encoding="utf-8"), rendered))
         folders.append(options.page.with_name("images"))
     for folder in folders:
         folder.mkdir(exist_ok=True)
@@ -181,11 +181,6 @@ def _count_misses(results: dict[str, Any]) -> int:
     enclosed = [*results["figure2"].values(), *tubes, *results["near_hover"]]
     rows = [row for task in results["comparison"].values() for row in task.values()]
     return sum(one["misses"] or 0 for one in enclosed) + sum(row["violations"] or 0 for row in rows)
-
-
-def _write(path: Path, text: str) -> None:
-    with atomic_path(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
 
 
 def _say(message: str) -> None:
