@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._errors import DataError, ModelError
-
-_LIMIT = 1e15
+from .kernels.layout import LARGEST
 
 
 def suggest(name: Any, options: Collection[str]) -> str:
@@ -48,7 +47,7 @@ def _real(value: Any, where: str) -> float:
 def number(value: Any, where: str) -> float:
     """Check that `value` is a finite number within the size limit."""
     result = _real(value, where)
-    if not abs(result) < _LIMIT:
+    if not abs(result) < LARGEST:
         raise ModelError(f"{where} must be finite and smaller than 1e15, not {result}")
     return result
 
@@ -93,7 +92,7 @@ def pair(value: Any, where: str, finite: bool = False) -> list[float]:
     lo, hi = ((number if finite else _real)(end, where) for end in value)
     if lo > hi:
         raise ModelError(f"{where} is reversed: [{lo}, {hi}]; write the lower limit first")
-    if not (lo < _LIMIT and hi > -_LIMIT):
+    if not (lo < LARGEST and hi > -LARGEST):
         raise ModelError(f"{where} must hold a number smaller than 1e15, but it is [{lo}, {hi}]")
     return [lo, hi]
 

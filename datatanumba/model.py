@@ -20,7 +20,7 @@ from .kernels.layout import MAX_INPUTS, MAX_STATES
 
 __all__ = ["Model"]
 
-_FORMAT = 1
+FORMAT = 1
 _MAX_FILE_BYTES = 4 << 20
 _KEYS = (
     "format", "states", "inputs", "constants", "domain", "f", "G", "noise", "disturbance", "lag",
@@ -91,9 +91,9 @@ class Model:
     def from_dict(cls, spec: Mapping[str, Any]) -> "Model":
         """Build a model from the nested tables of a model file."""
         tables = check.table(spec, "the model", _KEYS)
-        version = tables.pop("format", _FORMAT)
-        if version != _FORMAT:
-            raise ModelError(f"the model has format {version!r}; this release reads {_FORMAT}")
+        version = tables.pop("format", FORMAT)
+        if version != FORMAT:
+            raise ModelError(f"the model has format {version!r}; this release reads {FORMAT}")
         if "states" not in tables:
             raise ModelError('the model has no states; add a line such as states = ["x", "v"]')
         return cls(**tables)

@@ -11,11 +11,11 @@ import tomli_w
 
 from datatanumba import DataError, Model, ModelError
 from datatanumba._files import write_text
+from datatanumba.model import FORMAT
 
 from ._fit import AFFINE
 from ._lag import lag_of
 from ._log import Log, LogLike, as_log
-from ._output import FORMAT_VERSION
 from ._progress import progress_bar
 from ._proposals import Proposal, Row, Steps, Values, is_unexcited, round_out, round_up
 from ._replay import CAPACITY, Replay, replay
@@ -71,7 +71,7 @@ class Calibration:
         body = re.sub(
             r"\[\n((?: +.*,\n)+) *\]",
             lambda array: f"[{' '.join(map(str.strip, array[1].splitlines()))[:-1]}]",
-            tomli_w.dumps({"format": FORMAT_VERSION} | self.model.to_dict()),
+            tomli_w.dumps({"format": FORMAT} | self.model.to_dict()),
         )
         write_text(path, f"{header}\n{body}")
 
