@@ -15,12 +15,17 @@ def _read(tape: Any, r: int) -> Interval:
 
 
 @inline
-def _cut(value: Interval) -> Interval:
-    """Keep infinities out of the lanes. An empty value becomes the widest one."""
-    lo, hi = value
+def _read_output(tape: Any, r: int) -> tuple[Interval, bool]:
+    """Return a result that is safe for the lanes, and whether it was defined and finite.
+
+    An infinite end is cut, and an empty value becomes the widest one.
+    """
+    lo, hi = _read(tape, r)
+    if -CEILING < lo <= hi < CEILING:
+        return (lo, hi), True
     if not lo <= hi:
-        return -CEILING, CEILING
-    return min(max(lo, -CEILING), CEILING), max(min(hi, CEILING), -CEILING)
+        return (-CEILING, CEILING), False
+    return (min(max(lo, -CEILING), CEILING), max(min(hi, CEILING), -CEILING)), False
 
 
 @kernel
@@ -40,9 +45,8 @@ def evaluate(tape: Any, variables: Box, out: Any) -> bool:
     finite = True
     for i in range(tape.outputs):
         output = tape.output[i]
-        value = _read(tape, output[0])
-        if not -CEILING < value[0] <= value[1] < CEILING:
-            finite, value = False, _cut(value)
+        value, usable = _read_output(tape, output[0])
+        finite &= usable
         out[output[1], output[2]] = value
     return finite
 
@@ -55,8 +59,7 @@ def differentiate(tape: Any) -> bool:
     finite = True
     for i in range(tape.slope_outputs):
         output = tape.slope_output[i]
-        value = _read(tape, output[0])
-        if not -CEILING < value[0] <= value[1] < CEILING:
-            finite, value = False, _cut(value)
+        value, usable = _read_output(tape, output[0])
+        finite &= usable
         tape.slope[output[1], output[2], output[3]] = value
     return finite
