@@ -1,15 +1,15 @@
 """Certified reachability and control for systems whose dynamics are unknown."""
 
-from . import compiled, interval
-from ._errors import ContradictionError, DataError, Error, ModelError
-from ._reach import Tube, reach
-from ._signal import Signal
-from ._status import Status
-from .box import Box
-from .controller import Controller
-from .cost import Cost
-from .inclusion import Inclusion
-from .model import Model
+from datatanumba import compiled, interval
+from datatanumba._base.errors import ContradictionError, DataError, Error, ModelError
+from datatanumba._base.status import Status
+from datatanumba._tubes.reach import Tube, reach
+from datatanumba._tubes.signal import Signal
+from datatanumba.box import Box
+from datatanumba.controller import Controller
+from datatanumba.cost import Cost
+from datatanumba.inclusion import Inclusion
+from datatanumba.model import Model
 
 __version__ = "0.1.0"
 __all__ = [

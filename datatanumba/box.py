@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import floats
-from ._errors import DataError
+from datatanumba._base.checks import floats
+from datatanumba._base.errors import DataError
 
 
 class Box:

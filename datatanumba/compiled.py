@@ -5,9 +5,9 @@ All arrays are contiguous float64. The controller's properties stay valid afterw
 
 import numpy as np
 
-from ._jit import primitive
-from .kernels.layout import open_controller, open_inclusion
-from .kernels.tick import tick
+from datatanumba._compiler.jit import primitive
+from datatanumba.kernels.layout import open_controller, open_inclusion
+from datatanumba.kernels.tick import tick
 
 __all__ = ["next_state", "set_target", "step"]
 

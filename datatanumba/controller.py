@@ -7,18 +7,19 @@ from typing import Any
 import numba
 import numpy as np
 
-from . import _checks as check
-from . import _diagnosis, _quadprog
-from ._errors import DataError, ModelError
-from ._jit import ready
-from ._status import Status
-from ._workspace import BUFFER
-from .box import Box
-from .cost import Cost
-from .inclusion import Inclusion
-from .kernels import layout
-from .kernels.record import Record
-from .kernels.tick import PENDING, tick
+from datatanumba._base import checks as check
+from datatanumba._base.errors import DataError, ModelError
+from datatanumba._base.status import Status
+from datatanumba._compiler.jit import ready
+from datatanumba._compiler.records import Record
+from datatanumba._control import quadprog as _quadprog
+from datatanumba._memory import diagnosis as _diagnosis
+from datatanumba._memory.layout import BUFFER
+from datatanumba.box import Box
+from datatanumba.cost import Cost
+from datatanumba.inclusion import Inclusion
+from datatanumba.kernels import layout
+from datatanumba.kernels.tick import PENDING, tick
 
 __all__ = ["Controller"]
 

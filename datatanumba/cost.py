@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks as check
-from ._errors import ModelError
-from .kernels.layout import COST, LARGEST
-from .kernels.record import Record
-from .model import Model
+from datatanumba._base import checks as check
+from datatanumba._base.errors import ModelError
+from datatanumba._base.limits import LARGEST
+from datatanumba._compiler.records import Record
+from datatanumba.kernels.layout import COST
+from datatanumba.model import Model
 
 __all__ = ["Cost"]
 

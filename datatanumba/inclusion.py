@@ -7,16 +7,18 @@ from typing import Any
 import numba
 import numpy as np
 
-from . import _checks as check
-from . import _diagnosis, _fit, _storage
-from ._errors import DataError, ModelError
-from ._jit import ready
-from ._status import Status
-from ._workspace import BUFFER, new_memory
-from .box import Box
-from .kernels import requests
-from .kernels.layout import LARGEST, MAX_CAPACITY, PRECISION, UNINFORMED
-from .model import Model
+from datatanumba._base import checks as check
+from datatanumba._base.errors import DataError, ModelError
+from datatanumba._base.limits import LARGEST, MAX_CAPACITY, PRECISION, UNINFORMED
+from datatanumba._base.status import Status
+from datatanumba._compiler.jit import ready
+from datatanumba._memory import diagnosis as _diagnosis
+from datatanumba._memory import fit as _fit
+from datatanumba._memory import storage as _storage
+from datatanumba._memory.layout import BUFFER, new_memory
+from datatanumba.box import Box
+from datatanumba.kernels import requests
+from datatanumba.model import Model
 
 __all__ = ["Inclusion"]
 

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from ._jit import inline, primitive
+from datatanumba._compiler.jit import inline, primitive
 
 __all__ = [
     "EMPTY", "ENTIRE", "Op", "abs", "add", "apply", "atan", "contains", "cos", "div",

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks as check
-from ._errors import ModelError
-from ._expression import Node, parse
-from ._tape import Tape
-from .box import Box
-from .kernels.layout import MAX_INPUTS, MAX_STATES
+from datatanumba._base import checks as check
+from datatanumba._base.errors import ModelError
+from datatanumba._base.limits import MAX_INPUTS, MAX_STATES
+from datatanumba._modelling.expression import Node, parse
+from datatanumba._modelling.tape import Tape
+from datatanumba.box import Box
 
 __all__ = ["Model"]
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import tomli_w
 
-from datatanumba._files import write_text
+from datatanumba._base.files import write_text
 from firmware_sim._errors import InputError
 
 T = TypeVar("T")

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import datatanumba as dn
-from datatanumba._files import atomic_path, write_text
+from datatanumba._base.files import atomic_path, write_text
 from firmware_sim._recording import record
 from scripts.experiments import data
 from scripts.latency import clock, flights, process, solvers, stages, worst_case

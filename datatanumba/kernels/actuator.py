@@ -10,10 +10,24 @@ give its end value and its mean from the command, and its mean from the measured
 
 from typing import Any
 
-from .. import interval
-from .._jit import inline, kernel
-from ..interval import Interval, div, intersect, mul, sqr, sub
-from .lanes import Box, Vec, box, hi, hull, lo, mag, maximum, point, root, some, where, widen
+from datatanumba import interval
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
+    Box,
+    Vec,
+    box,
+    hi,
+    hull,
+    lo,
+    mag,
+    maximum,
+    point,
+    root,
+    some,
+    where,
+    widen,
+)
+from datatanumba.interval import Interval, div, intersect, mul, sqr, sub
 
 _ONE, _UNIT, _QUARTER = (1.0, 1.0), (0.0, 1.0), (0.0, 0.25)
 

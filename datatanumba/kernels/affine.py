@@ -2,11 +2,8 @@
 
 from typing import Any
 
-from .._jit import inline, kernel
-from .actuator import bow, mix
-from .flow import bend, swept_rate
-from .inclusion import unknown_rate, whole_rate
-from .lanes import (
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
     Box,
     Vec,
     box,
@@ -21,7 +18,10 @@ from .lanes import (
     splat,
     where,
 )
-from .side import combine, drift
+from datatanumba.kernels.actuator import bow, mix
+from datatanumba.kernels.flow import bend, swept_rate
+from datatanumba.kernels.inclusion import unknown_rate, whole_rate
+from datatanumba.kernels.side import combine, drift
 
 MOST_SUBSTEPS = 16
 

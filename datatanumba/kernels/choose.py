@@ -7,11 +7,9 @@ solver can sit between them. The variables are `delta = u - centre` and then the
 import math
 from typing import Any
 
-from .._jit import inline, kernel
-from .._status import Status
-from .affine import ideal_state, idealise, image
-from .cost import cost_at, curvature
-from .lanes import (
+from datatanumba._base.status import Status
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
     Vec,
     bits,
     clip,
@@ -27,8 +25,10 @@ from .lanes import (
     total,
     where,
 )
-from .qp import INFEASIBLE, SOLVED, STOPPED, regularise
-from .sense import gather
+from datatanumba.kernels.affine import ideal_state, idealise, image
+from datatanumba.kernels.cost import cost_at, curvature
+from datatanumba.kernels.qp import INFEASIBLE, SOLVED, STOPPED, regularise
+from datatanumba.kernels.sense import gather
 
 # The idealistic problem; the least violation, if that is infeasible; the idealistic problem with
 # constraints eased by it; the same with a new tangent; the optimistic problem in each orthant; the

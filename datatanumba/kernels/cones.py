@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from .._jit import inline, kernel
-from .lanes import (
+from datatanumba._base.limits import LARGEST
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
     LANES,
     Box,
     Vec,
@@ -24,8 +25,7 @@ from .lanes import (
     total,
     widen,
 )
-from .layout import LARGEST
-from .side import range_bounds
+from datatanumba.kernels.side import range_bounds
 
 # Weights stay within about 1e3 of the typical one, which keeps the normal equations accurate.
 _WEIGHT_FLOOR = 1e-3

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._jit import inline, kernel
-from .lanes import Box, Vec, empty, fma, mag, pad, point, some, where, widen
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import Box, Vec, empty, fma, mag, pad, point, some, where, widen
 
 
 @inline

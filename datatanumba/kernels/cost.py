@@ -3,9 +3,8 @@
 import math
 from typing import Any
 
-from .._jit import inline, kernel
-from .affine import ideal_state, image
-from .lanes import (
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
     PAD,
     Vec,
     fma,
@@ -23,6 +22,7 @@ from .lanes import (
     where,
     widen,
 )
+from datatanumba.kernels.affine import ideal_state, image
 
 
 @kernel

@@ -8,8 +8,9 @@ relation maps into its own interior is true.
 
 from typing import Any
 
-from .._jit import inline, kernel
-from .lanes import (
+from datatanumba._base.limits import CEILING
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
     PAD,
     Box,
     Vec,
@@ -27,9 +28,8 @@ from .lanes import (
     where,
     widen,
 )
-from .layout import CEILING
-from .side import combine, combine_known, drift, range_bounds, widest
-from .tape import differentiate, evaluate
+from datatanumba.kernels.side import combine, combine_known, drift, range_bounds, widest
+from datatanumba.kernels.tape import differentiate, evaluate
 
 DIFFERENCE_PASSES = 16
 _NARROWING_PASSES = 2

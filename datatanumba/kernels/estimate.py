@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from .._jit import inline, kernel
-from .joint import solve
-from .lanes import LANES, clip, fma, mag, splat, total, where
-from .layout import SLOPE_WINDOW
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import LANES, clip, fma, mag, splat, total, where
+from datatanumba.kernels.joint import solve
+from datatanumba.kernels.layout import SLOPE_WINDOW
 
 # A tick refits rows in turn, until the squares of their feature counts add up to this.
 REFIT_WORK = 40

@@ -9,9 +9,9 @@ The integrand is `t` times a mean slope times a mean velocity, which gives the s
 
 from typing import Any
 
-from .._jit import inline, kernel
-from .inclusion import unknown_rate, whole_rate
-from .lanes import (
+from datatanumba._base.limits import UNINFORMED
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
     PAD,
     Box,
     every,
@@ -26,9 +26,16 @@ from .lanes import (
     splat,
     widen,
 )
-from .layout import UNINFORMED
-from .side import combine, combine_known, drift, lipschitz_change, range_bounds, weigh
-from .tape import differentiate, evaluate
+from datatanumba.kernels.inclusion import unknown_rate, whole_rate
+from datatanumba.kernels.side import (
+    combine,
+    combine_known,
+    drift,
+    lipschitz_change,
+    range_bounds,
+    weigh,
+)
+from datatanumba.kernels.tape import differentiate, evaluate
 
 ENCLOSURE_PASSES = 12
 _INFLATION = 0.06

@@ -2,12 +2,24 @@
 
 from typing import Any
 
-from .._jit import inline, kernel
-from .cones import survey
-from .joint import enclose_direction, weigh_samples
-from .lanes import Box, Vec, box, fma, mag, mid, pad, point, splat, where, widen
-from .side import combine, combine_known
-from .tape import evaluate
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
+    Box,
+    Vec,
+    box,
+    fma,
+    mag,
+    mid,
+    pad,
+    point,
+    splat,
+    where,
+    widen,
+)
+from datatanumba.kernels.cones import survey
+from datatanumba.kernels.joint import enclose_direction, weigh_samples
+from datatanumba.kernels.side import combine, combine_known
+from datatanumba.kernels.tape import evaluate
 
 
 @inline

@@ -13,8 +13,9 @@ docs/guarantees.md has the error analysis.
 import math
 from typing import Any
 
-from .._jit import inline, kernel
-from .lanes import (
+from datatanumba._base.limits import CEILING
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
     LANES,
     Box,
     Vec,
@@ -31,8 +32,8 @@ from .lanes import (
     where,
     widen,
 )
-from .layout import CEILING, COLUMNS
-from .side import widest
+from datatanumba.kernels.layout import COLUMNS
+from datatanumba.kernels.side import widest
 
 _RIDGE = 1e-13
 TIGHTENING_PASSES = 4

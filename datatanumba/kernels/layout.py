@@ -6,31 +6,23 @@ sixteen samples. Column `j` of row `k` is `f_k` for `j = 0` and `G_k,j-1` otherw
 A group `g` is a distinct `depends_on` set. Unless a comment says otherwise, lanes are rows.
 """
 
-from .lanes import LANES
-from .record import BOX, INT, REAL, VEC, Layout, Table
+from datatanumba._base.limits import (  # noqa: F401
+    CEILING,
+    LARGEST,
+    MAX_CONSTRAINTS,
+    MAX_INPUTS,
+    MAX_STATES,
+    PRECISION,
+)
+from datatanumba._compiler.lanes import LANES
+from datatanumba._compiler.records import BOX, INT, REAL, VEC, Layout, Table
 
-MAX_STATES = LANES
-MAX_INPUTS = 8
-MAX_CAPACITY = 4096
-MAX_CONSTRAINTS = 32
-MAX_REGISTERS = 32768
 COLUMNS = MAX_INPUTS + 1
 ENTRIES = MAX_STATES * COLUMNS
 SLOPE_WINDOW = 24
 FEATURES = COLUMNS + SLOPE_WINDOW
 QP_VARIABLES = MAX_INPUTS + max(MAX_STATES, MAX_CONSTRAINTS)
 QP_ROWS = MAX_CONSTRAINTS + 4 * MAX_STATES
-
-# The paper's M: no state, input, derivative or unknown entry is larger.
-LARGEST = 1e15
-# An enclosure this wide still rests on M, so it is reported as infinite.
-UNINFORMED = 1e11
-# Results of expressions are cut here. That is past every domain, and far from overflow.
-CEILING = 1e30
-# Relative and absolute error granted to every derivative, however exact it claims to be.
-NOISE_FLOOR = 1e-12
-# Relative error granted to every state and input given in double precision.
-PRECISION = 2.0**-48
 
 TAPE = Layout(
     "Tape",

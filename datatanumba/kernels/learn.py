@@ -2,19 +2,9 @@
 
 from typing import Any
 
-from .._jit import inline, kernel
-from .cones import propagate, survey
-from .contract import contract, refine_stored, sample_radius
-from .estimate import update_estimate
-from .joint import (
-    drop_fresh,
-    enclose_direction,
-    factorise,
-    tighten_entries,
-    weigh_fresh,
-    weigh_samples,
-)
-from .lanes import (
+from datatanumba._base.limits import LARGEST, NOISE_FLOOR, UNINFORMED
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
     Box,
     Mask,
     Vec,
@@ -37,10 +27,20 @@ from .lanes import (
     where,
     widen,
 )
-from .layout import LARGEST, NOISE_FLOOR, UNINFORMED
-from .memory import claim_slot, forget, store
-from .side import lipschitz_change
-from .tape import evaluate
+from datatanumba.kernels.cones import propagate, survey
+from datatanumba.kernels.contract import contract, refine_stored, sample_radius
+from datatanumba.kernels.estimate import update_estimate
+from datatanumba.kernels.joint import (
+    drop_fresh,
+    enclose_direction,
+    factorise,
+    tighten_entries,
+    weigh_fresh,
+    weigh_samples,
+)
+from datatanumba.kernels.memory import claim_slot, forget, store
+from datatanumba.kernels.side import lipschitz_change
+from datatanumba.kernels.tape import evaluate
 
 # A smaller input is stored as zero, within its radius, which keeps subnormals out of the memory.
 _NEGLIGIBLE = 1e-60

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from .._jit import inline, kernel
-from .lanes import LANES, box, clip, first_lane, lane_mask, least, splat, where
-from .layout import LARGEST
+from datatanumba._base.limits import LARGEST
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import LANES, box, clip, first_lane, lane_mask, least, splat, where
 
 # Contradictions fewer than this many samples apart count as a run.
 _RUN_GAP = 50

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._jit import inline, kernel
-from .lanes import hi, lane_mask, lo, some, splat, where
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import hi, lane_mask, lo, some, splat, where
 
 _LONGEST_REST = 1 << 20
 # An ignorant memory gets this many bursts in a row, and the first few of them around the trim.

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from .._jit import entry, inline, kernel
-from .layout import open_qp
+from datatanumba._compiler.jit import entry, inline, kernel
+from datatanumba.kernels.layout import open_qp
 
 SOLVED, INFEASIBLE, STOPPED = range(3)
 

@@ -4,16 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from .._jit import entry, inline, kernel
-from .actuator import blend, foresee, set_period
-from .flow import advance, bend, enclose, within_domain
-from .inclusion import anchor_at, rate_at_start, survey_box
-from .joint import factorise
-from .lanes import Box, box, empty, hull, lane_mask, mid, point, some, splat, where
-from .layout import open_inclusion, open_signal
-from .learn import empty_rows
-from .memory import in_doubt
-from .tape import differentiate, evaluate
+from datatanumba._compiler.jit import entry, inline, kernel
+from datatanumba._compiler.lanes import (
+    Box,
+    box,
+    empty,
+    hull,
+    lane_mask,
+    mid,
+    point,
+    some,
+    splat,
+    where,
+)
+from datatanumba.kernels.actuator import blend, foresee, set_period
+from datatanumba.kernels.flow import advance, bend, enclose, within_domain
+from datatanumba.kernels.inclusion import anchor_at, rate_at_start, survey_box
+from datatanumba.kernels.joint import factorise
+from datatanumba.kernels.layout import open_inclusion, open_signal
+from datatanumba.kernels.learn import empty_rows
+from datatanumba.kernels.memory import in_doubt
+from datatanumba.kernels.tape import differentiate, evaluate
 
 
 @inline

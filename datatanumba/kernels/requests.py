@@ -4,17 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from .._jit import entry, inline
-from .cones import survey
-from .flow import within_domain
-from .inclusion import anchor_at, rate_at_start, survey_box
-from .joint import weigh_samples
-from .lanes import box, lo, point, some
-from .layout import open_inclusion
-from .learn import absorb, conclude, empty_rows, form_sample, learn, locate, measured
-from .memory import in_doubt, recall, store
-from .sense import plausible
-from .tape import differentiate, evaluate
+from datatanumba._compiler.jit import entry, inline
+from datatanumba._compiler.lanes import box, lo, point, some
+from datatanumba.kernels.cones import survey
+from datatanumba.kernels.flow import within_domain
+from datatanumba.kernels.inclusion import anchor_at, rate_at_start, survey_box
+from datatanumba.kernels.joint import weigh_samples
+from datatanumba.kernels.layout import open_inclusion
+from datatanumba.kernels.learn import (
+    absorb,
+    conclude,
+    empty_rows,
+    form_sample,
+    learn,
+    locate,
+    measured,
+)
+from datatanumba.kernels.memory import in_doubt, recall, store
+from datatanumba.kernels.sense import plausible
+from datatanumba.kernels.tape import differentiate, evaluate
 
 OBSERVE, ESTIMATE, SWEEP, QUERY, SLOPES = range(5)
 DONE, OUTSIDE, CONTRADICTED = range(3)

@@ -2,12 +2,24 @@
 
 from typing import Any
 
-from .._jit import inline, kernel
-from .difference import difference
-from .inclusion import move_to_true_state
-from .lanes import Box, Mask, Vec, box, empty, first_lane, lane_mask, mag, some, splat, where
-from .layout import LARGEST
-from .learn import form_sample, learn, locate, measured
+from datatanumba._base.limits import LARGEST
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
+    Box,
+    Mask,
+    Vec,
+    box,
+    empty,
+    first_lane,
+    lane_mask,
+    mag,
+    some,
+    splat,
+    where,
+)
+from datatanumba.kernels.difference import difference
+from datatanumba.kernels.inclusion import move_to_true_state
+from datatanumba.kernels.learn import form_sample, learn, locate, measured
 
 
 @inline

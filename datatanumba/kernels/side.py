@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from .._jit import inline, kernel
-from ..interval import round_down, round_up
-from .lanes import (
+from datatanumba._base.limits import CEILING
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
     ETA,
     Box,
     Vec,
@@ -23,7 +23,7 @@ from .lanes import (
     total,
     where,
 )
-from .layout import CEILING
+from datatanumba.interval import round_down, round_up
 
 
 @inline

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._jit import entry, inline
-from .._status import Status
-from .actuator import foresee, set_period, track
-from .flow import advance, bend, enclose
-from .inclusion import anchor_at, rate_at_start
-from .lanes import Box, box, empty, every, some, splat, where
-from .layout import PRECISION, open_history, open_inclusion
-from .learn import empty_rows, measured, uninformed_rows
-from .sense import gather, plausible, sense
-from .side import widest
+from datatanumba._base.limits import PRECISION
+from datatanumba._base.status import Status
+from datatanumba._compiler.jit import entry, inline
+from datatanumba._compiler.lanes import Box, box, empty, every, some, splat, where
+from datatanumba.kernels.actuator import foresee, set_period, track
+from datatanumba.kernels.flow import advance, bend, enclose
+from datatanumba.kernels.inclusion import anchor_at, rate_at_start
+from datatanumba.kernels.layout import open_history, open_inclusion
+from datatanumba.kernels.learn import empty_rows, measured, uninformed_rows
+from datatanumba.kernels.sense import gather, plausible, sense
+from datatanumba.kernels.side import widest
 
 _LEARNING, _NO_ENCLOSURE = int(Status.LEARNING), int(Status.NO_ENCLOSURE)
 _MODEL_CHANGED, _BAD_MEASUREMENT = int(Status.MODEL_CHANGED), int(Status.BAD_MEASUREMENT)

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from .. import interval
-from .._jit import inline, kernel
-from ..interval import Interval
-from .lanes import LANES, Box
-from .layout import CEILING
+from datatanumba import interval
+from datatanumba._base.limits import CEILING
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import LANES, Box
+from datatanumba.interval import Interval
 
 
 @inline

@@ -5,15 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._jit import entry, inline, kernel
-from .._status import Status
-from .actuator import blend, foresee, set_period, track
-from .affine import idealise, image, linearise
-from .choose import DONE, begin_choice, collect, find_constraint_rows, most_problems, pose
-from .cost import assess
-from .flow import advance, bend, enclose, narrow
-from .inclusion import anchor_at, unknown_rate, whole_rate
-from .lanes import (
+from datatanumba._base.limits import PRECISION
+from datatanumba._base.status import Status
+from datatanumba._compiler.jit import entry, inline, kernel
+from datatanumba._compiler.lanes import (
     Box,
     Vec,
     box,
@@ -30,14 +25,27 @@ from .lanes import (
     total,
     where,
 )
-from .layout import PRECISION, open_controller, open_inclusion
-from .learn import empty_rows, measured, uninformed_rows
-from .memory import in_doubt
-from .probe import plan_probe
-from .qp import solve
-from .sense import gather, plausible, sense
-from .side import widest
-from .tape import differentiate, evaluate
+from datatanumba.kernels.actuator import blend, foresee, set_period, track
+from datatanumba.kernels.affine import idealise, image, linearise
+from datatanumba.kernels.choose import (
+    DONE,
+    begin_choice,
+    collect,
+    find_constraint_rows,
+    most_problems,
+    pose,
+)
+from datatanumba.kernels.cost import assess
+from datatanumba.kernels.flow import advance, bend, enclose, narrow
+from datatanumba.kernels.inclusion import anchor_at, unknown_rate, whole_rate
+from datatanumba.kernels.layout import open_controller, open_inclusion
+from datatanumba.kernels.learn import empty_rows, measured, uninformed_rows
+from datatanumba.kernels.memory import in_doubt
+from datatanumba.kernels.probe import plan_probe
+from datatanumba.kernels.qp import solve
+from datatanumba.kernels.sense import gather, plausible, sense
+from datatanumba.kernels.side import widest
+from datatanumba.kernels.tape import differentiate, evaluate
 
 # Results of `tick` that are not a status.
 WRONG_SHAPE, PENDING = -1, -2

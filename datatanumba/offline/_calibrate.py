@@ -10,7 +10,7 @@ import numpy as np
 import tomli_w
 
 from datatanumba import DataError, Model, ModelError
-from datatanumba._files import write_text
+from datatanumba._base.files import write_text
 from datatanumba.model import FORMAT
 
 from ._fit import AFFINE

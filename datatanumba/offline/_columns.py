@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from datatanumba import DataError, ModelError
-from datatanumba._expression import evaluate, parse
+from datatanumba._modelling.expression import evaluate, parse
 
 from ._names import loose, matches, suggestion
 from ._table import Array, Table

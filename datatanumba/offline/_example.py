@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from datatanumba._files import atomic_path, write_text
+from datatanumba._base.files import atomic_path, write_text
 
 from ._table import Array
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from datatanumba import DataError, ModelError
-from datatanumba.kernels.layout import LARGEST
+from datatanumba._base.limits import LARGEST
 
 from ._arrays import ArrayTable, open_npz
 from ._columns import Signals, Source

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from datatanumba._files import atomic_path
+from datatanumba._base.files import atomic_path
 
 from ._table import Array
 

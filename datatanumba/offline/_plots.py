@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from datatanumba import ModelError
-from datatanumba._files import atomic_path
+from datatanumba._base.files import atomic_path
 
 from ._reach import Forecast
 from ._replay import Replay

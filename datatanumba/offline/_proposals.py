@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from datatanumba import DataError
-from datatanumba.kernels.layout import LARGEST
+from datatanumba._base.limits import LARGEST
 
 from ._fit import Fit, Regression, Samples
 from ._lag import acting_inputs

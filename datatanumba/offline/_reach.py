@@ -10,9 +10,9 @@ import numpy as np
 
 import datatanumba as dn
 from datatanumba import ModelError
-from datatanumba._expression import evaluate, parse
-from datatanumba._stream import last_actuators
-from datatanumba.kernels.layout import MAX_CAPACITY
+from datatanumba._base.limits import MAX_CAPACITY
+from datatanumba._modelling.expression import evaluate, parse
+from datatanumba._tubes.stream import last_actuators
 
 from ._blame import least_known, shares
 from ._log import Log, LogLike, as_log, read_log

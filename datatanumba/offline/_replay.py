@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from datatanumba import Inclusion, Model
-from datatanumba._stream import stream
+from datatanumba._tubes.stream import stream
 
 from ._log import Log, LogLike, as_log
 from ._output import FORMAT_VERSION, json_number, write_bands

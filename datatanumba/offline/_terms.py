@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from datatanumba._expression import evaluate, parse
+from datatanumba._modelling.expression import evaluate, parse
 
 from ._skeleton import Key, lookup
 from ._table import Array

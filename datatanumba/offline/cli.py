@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from datatanumba import Error, ModelError
-from datatanumba._files import write_text
+from datatanumba._base.files import write_text
 
 from ._arguments import parser
 from ._calibrate import CAVEAT, calibrate

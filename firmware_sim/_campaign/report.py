@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from datatanumba._files import atomic_path
+from datatanumba._base.files import atomic_path
 from firmware_sim._campaign.flights import CONTROLLERS, Result
 from firmware_sim._report.text import number, table
 from firmware_sim._schema import FORMAT

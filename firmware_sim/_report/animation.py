@@ -8,7 +8,7 @@ from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from datatanumba._files import atomic_path
+from datatanumba._base.files import atomic_path
 from firmware_sim._airframes import PLANAR
 from firmware_sim._geometry import DT, rotation
 from firmware_sim._report.figure import MARKS, events, path_axes, view

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from datatanumba._files import atomic_path
+from datatanumba._base.files import atomic_path
 from firmware_sim._airframes import PLANAR
 from firmware_sim._geometry import DT, Array, ticks
 from firmware_sim._report.summary import Summary

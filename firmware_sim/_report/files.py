@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from datatanumba._files import write_text
+from datatanumba._base.files import write_text
 from firmware_sim._errors import InputError
 from firmware_sim._firmware import models
 from firmware_sim._report.summary import Summary

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from datatanumba._files import write_text
+from datatanumba._base.files import write_text
 
 from .data import Start
 from .methods import Method

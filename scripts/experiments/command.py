@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import datatanumba as dn
-from datatanumba._files import write_text
+from datatanumba._base.files import write_text
 
 from . import cache, data, enclosures, figures, tables
 from .methods import BASELINES, METHODS, PRODUCT, Method

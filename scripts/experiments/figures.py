@@ -9,7 +9,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Patch
 
-from datatanumba._files import atomic_path
+from datatanumba._base.files import atomic_path
 
 from .data import TURNING_BEGINS, Start
 from .enclosures import Figure2, Figure3

@@ -7,7 +7,7 @@ import numpy as np
 import quadprog
 from scipy.optimize import lsq_linear
 
-from datatanumba import _qp
+from datatanumba._control import qp as _qp
 from datatanumba.kernels.qp import solve_buffer
 from firmware_sim._recording import Recording
 from scripts.latency.clock import Times, now, repeat

@@ -9,8 +9,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from datatanumba._jit import _jit
-from datatanumba._linking import ProgramCompiler
+from datatanumba._compiler.jit import _jit
+from datatanumba._compiler.linking import ProgramCompiler
 from datatanumba.kernels import cones, joint, tick
 from datatanumba.kernels.layout import open_controller, open_inclusion
 from datatanumba.kernels.sense import gather

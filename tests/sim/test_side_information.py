@@ -9,7 +9,7 @@ import pytest
 from sim.flying import ROOT
 from sim.side_information import needed_bounds
 
-from datatanumba._expression import evaluate, parse
+from datatanumba._modelling.expression import evaluate, parse
 from firmware_sim import _scenario
 from firmware_sim._airframes import QUADROTOR, Motion
 from firmware_sim._firmware import models

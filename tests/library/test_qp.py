@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from datatanumba import _qp, _quadprog
+from datatanumba._control import qp as _qp
+from datatanumba._control import quadprog as _quadprog
 from datatanumba.kernels.qp import INFEASIBLE, SOLVED
 
 seeds = st.integers(0, 2**32)

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks as check
-from ._errors import DataError, Error
-from ._files import atomic_path
-from ._workspace import new_memory
-from .kernels.lanes import LANES
-from .kernels.layout import CEILING, LARGEST, MAX_CAPACITY
-from .kernels.record import Record
-from .model import Model
+from datatanumba._base import checks as check
+from datatanumba._base.errors import DataError, Error
+from datatanumba._base.files import atomic_path
+from datatanumba._base.limits import CEILING, LARGEST, MAX_CAPACITY
+from datatanumba._compiler.lanes import LANES
+from datatanumba._compiler.records import Record
+from datatanumba._memory.layout import new_memory
+from datatanumba.model import Model
 
 _KIND, _FORMAT = "datatanumba memory", 1
 _TABLES = ("x", "y", "slack", "phi", "rho", "value")

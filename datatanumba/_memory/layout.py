@@ -5,11 +5,11 @@ from typing import Any
 import numba
 import numpy as np
 
-from .kernels import layout
-from .kernels.lanes import LANES
-from .kernels.layout import LARGEST
-from .kernels.record import Record
-from .model import Model
+from datatanumba._base.limits import LARGEST
+from datatanumba._compiler.lanes import LANES
+from datatanumba._compiler.records import Record
+from datatanumba.kernels import layout
+from datatanumba.model import Model
 
 BUFFER = numba.float64[::1]
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import datatanumba as dn
-from datatanumba import _expression
+from datatanumba._modelling import expression as _expression
 from datatanumba.kernels import requests
 
 BASE = {"states": ["x", "v"], "inputs": {"u": [-1, 1]}}

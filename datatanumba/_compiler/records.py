@@ -32,7 +32,7 @@ from numba.extending import (
     register_model,
 )
 
-from .lanes import LANES, VECTOR, box_type, vec_type
+from datatanumba._compiler.lanes import LANES, VECTOR, box_type, vec_type
 
 _WORD = ir.DoubleType()
 _INDEX = ir.IntType(64)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks as check
-from ._errors import ModelError
-from ._expression import Node, parse
-from ._tape import Tape
-from .kernels import layout
-from .kernels.record import Record
+from datatanumba._base import checks as check
+from datatanumba._base.errors import ModelError
+from datatanumba._compiler.records import Record
+from datatanumba._modelling.expression import Node, parse
+from datatanumba._modelling.tape import Tape
+from datatanumba.kernels import layout
 
 __all__ = ["Signal"]
 

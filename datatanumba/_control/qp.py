@@ -5,11 +5,11 @@ from typing import Any
 import numba
 import numpy as np
 
-from ._jit import ready
-from ._workspace import BUFFER
-from .kernels.layout import QP
-from .kernels.qp import solve_buffer
-from .kernels.record import Record
+from datatanumba._compiler.jit import ready
+from datatanumba._compiler.records import Record
+from datatanumba._memory.layout import BUFFER
+from datatanumba.kernels.layout import QP
+from datatanumba.kernels.qp import solve_buffer
 
 
 def pose(

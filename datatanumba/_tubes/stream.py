@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from . import _checks as check
-from ._errors import DataError
-from ._jit import ready
-from ._workspace import BUFFER
-from .box import Box
-from .inclusion import Inclusion
-from .kernels import layout
-from .kernels.record import Record
-from .kernels.stream import stream_rows
+from datatanumba._base import checks as check
+from datatanumba._base.errors import DataError
+from datatanumba._compiler.jit import ready
+from datatanumba._compiler.records import Record
+from datatanumba._memory.layout import BUFFER
+from datatanumba.box import Box
+from datatanumba.inclusion import Inclusion
+from datatanumba.kernels import layout
+from datatanumba.kernels.stream import stream_rows
 
 _MATRIX, _INTEGERS = numba.float64[:, ::1], numba.int64[::1]
 _SIGNATURE = (BUFFER, BUFFER, BUFFER, *[_MATRIX] * 6, _INTEGERS, _INTEGERS)

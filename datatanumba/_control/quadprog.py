@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ._errors import ModelError
-from .kernels import qp as kernel
-from .kernels.record import Record
+from datatanumba._base.errors import ModelError
+from datatanumba._compiler.records import Record
+from datatanumba.kernels import qp as kernel
 
 # quadprog can loop forever on a nearly singular matrix, so it gets a firmer ridge.
 _EXTRA_RIDGE = 10.0

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ._status import Status
-from .kernels.layout import UNINFORMED
-from .kernels.memory import PROBATION, STRIKES
-from .kernels.record import Record
-from .model import Model
+from datatanumba._base.limits import UNINFORMED
+from datatanumba._base.status import Status
+from datatanumba._compiler.records import Record
+from datatanumba.kernels.memory import PROBATION, STRIKES
+from datatanumba.model import Model
 
 
 def entry_name(model: Model, j: int, k: int) -> str:

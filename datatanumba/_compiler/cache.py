@@ -12,15 +12,15 @@ from typing import Any
 import numba
 from numba.core import caching
 
-_PACKAGE = Path(__file__).resolve().parent
+_PACKAGE = Path(__file__).resolve().parents[1]
 
 
 @functools.cache
 def _source_digest() -> str:
     """Hash every file that compiled code is built from. Numba alone watches only one."""
     digest = hashlib.sha256()
-    names = ("_jit.py", "_linking.py", "_status.py", "interval.py", "compiled.py")
-    for path in [*(_PACKAGE / name for name in names), *sorted(_PACKAGE.glob("kernels/*.py"))]:
+    patterns = ("_base/*.py", "_compiler/*.py", "interval.py", "compiled.py", "kernels/**/*.py")
+    for path in sorted(path for pattern in patterns for path in _PACKAGE.glob(pattern)):
         digest.update(path.name.encode() + path.read_bytes())
     return digest.hexdigest()
 
@@ -84,6 +84,14 @@ class Cache(caching.FunctionCache):
 
     _impl_class = _CacheImpl
     on_miss: Callable[[], None] | None = None
+
+    def __init__(self, function: Any, variant: str = "") -> None:
+        """`variant` tells apart the builds of one function."""
+        self._variant = variant
+        super().__init__(function)
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return (*super()._index_key(sig, codegen), self._variant)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import suggest
-from ._errors import ModelError
-from .interval import Op
+from datatanumba._base.checks import suggest
+from datatanumba._base.errors import ModelError
+from datatanumba.interval import Op
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 200

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks as check
-from ._errors import ContradictionError, DataError
-from ._workspace import new_memory
-from .kernels import requests
-from .kernels.layout import LARGEST, PRECISION
-from .kernels.record import Record
-from .model import Model
+from datatanumba._base import checks as check
+from datatanumba._base.errors import ContradictionError, DataError
+from datatanumba._base.limits import LARGEST, PRECISION
+from datatanumba._compiler.records import Record
+from datatanumba._memory.layout import new_memory
+from datatanumba.kernels import requests
+from datatanumba.model import Model
 
 # Sweeps end at invariance, or after this much work, counted in pairs of samples times entries.
 # Stopping early is always sound.

@@ -5,8 +5,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from datatanumba.kernels.lanes import greatest, lo, mid, rad, total, widen
-from datatanumba.kernels.record import BOX, REAL, VEC, Layout, Record
+from datatanumba._compiler.lanes import greatest, lo, mid, rad, total, widen
+from datatanumba._compiler.records import BOX, REAL, VEC, Layout, Record
 
 LAYOUT = Layout("LaneTest", a=BOX, b=BOX, v=VEC, out=BOX[6], centre=VEC, radius=VEC, sums=REAL[2])
 open_test = LAYOUT.opener()

@@ -13,7 +13,7 @@ import paper_systems as paper
 import pytest
 
 import datatanumba as dn
-from datatanumba import _jit
+from datatanumba._compiler import jit as _jit
 from datatanumba.kernels.flow import ENCLOSURE_PASSES
 from scripts import soak
 from scripts.latency import flights, worst_case
@@ -164,7 +164,7 @@ def installed(tmp_path):
     (tmp_path / "tmp").mkdir()
     environment = {"HOME": "/dev/null/home", "TMPDIR": str(tmp_path / "tmp")}
     environment["PYTHONDONTWRITEBYTECODE"] = "1"
-    code = "from datatanumba import _qp; print(_qp.solve(_qp.pose([[1]], [-1], [0], [9]))[1][0])"
+    code = "from datatanumba._control.qp import *; print(solve(pose([[1]], [-1], [0], [9]))[1][0])"
 
     def solve():
         done = python(code, cwd=tmp_path, env=environment)

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ._errors import ModelError
-from ._expression import Call, Node
-from .interval import Op
-from .kernels.lanes import LANES
-from .kernels.layout import MAX_REGISTERS
-from .kernels.record import Record
+from datatanumba._base.errors import ModelError
+from datatanumba._base.limits import MAX_REGISTERS
+from datatanumba._compiler.lanes import LANES
+from datatanumba._compiler.records import Record
+from datatanumba._modelling.expression import Call, Node
+from datatanumba.interval import Op
 
 # A term is a variable's index, or the position in `Tape._terms` of a constant or an operation.
 _Term = int

@@ -10,8 +10,8 @@ import numba
 from numba.core.registry import CPUDispatcher
 from numba.core.types import unliteral
 
-from ._cache import Cache, cache_folder
-from ._linking import FragmentCompiler, ProgramCompiler
+from datatanumba._compiler.cache import Cache, cache_folder
+from datatanumba._compiler.linking import FragmentCompiler, ProgramCompiler
 
 # `fastmath` is spelled out because a callee otherwise inherits it from its first caller.
 # `_nrt=False` compiles without Numba's runtime, so code that would allocate does not compile.

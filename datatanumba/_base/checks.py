@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ._errors import DataError, ModelError
-from .kernels.layout import LARGEST
+from datatanumba._base.errors import DataError, ModelError
+from datatanumba._base.limits import LARGEST
 
 
 def suggest(name: Any, options: Collection[str]) -> str:

@@ -6,14 +6,14 @@ from typing import Any
 import numba
 import numpy as np
 
-from . import _checks as check
-from ._errors import ModelError
-from ._jit import ready
-from ._signal import Signal
-from ._status import Status
-from ._workspace import BUFFER
-from .inclusion import Inclusion, as_ends
-from .kernels.reach import reach_steps
+from datatanumba._base import checks as check
+from datatanumba._base.errors import ModelError
+from datatanumba._base.status import Status
+from datatanumba._compiler.jit import ready
+from datatanumba._memory.layout import BUFFER
+from datatanumba._tubes.signal import Signal
+from datatanumba.inclusion import Inclusion, as_ends
+from datatanumba.kernels.reach import reach_steps
 
 _MAX_STEPS = 10_000_000
 _MATRIX = numba.float64[:, ::1]

@@ -1,0 +1,1 @@
+"""What every layer shares: errors, flags, limits, checks of arguments, and atomic files."""

@@ -1,0 +1,1 @@
+"""All that touches LLVM or the internals of Numba."""

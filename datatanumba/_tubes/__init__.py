@@ -1,0 +1,1 @@
+"""The Python side of prediction: signals, tubes, and streaming a log."""
