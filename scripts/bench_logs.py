@@ -17,9 +17,9 @@ ROOT = Path(__file__).resolve().parent.parent
 # A child starts with its parent's peak memory, so this process never holds a log itself.
 _WRITE_LOG = """\
 import pathlib, sys
-from datatanumba.offline import _example
-pathlib.Path(sys.argv[1]).write_text(_example.SKELETON)
-_example.write_log(pathlib.Path(sys.argv[2]), int(sys.argv[3]), seed=0)
+from datatanumba.offline._command import example
+pathlib.Path(sys.argv[1]).write_text(example.SKELETON)
+example.write_log(pathlib.Path(sys.argv[2]), int(sys.argv[3]), seed=0)
 """
 
 

@@ -1,8 +1,8 @@
 """From a recorded log to a calibrated model, one-step bands and a certified tube."""
 
-from ._calibrate import Calibration, calibrate
-from ._log import Log, read_log
-from ._reach import Forecast, reach
-from ._replay import Replay, replay
+from ._calibration.calibrate import Calibration, calibrate
+from ._prediction.reach import Forecast, reach
+from ._prediction.replay import Replay, replay
+from ._readers.log import Log, read_log
 
 __all__ = ["Calibration", "Forecast", "Log", "Replay", "calibrate", "reach", "read_log", "replay"]

@@ -12,14 +12,14 @@ from typing import Any
 from datatanumba import Error, ModelError
 from datatanumba._base.files import write_text
 
-from ._arguments import parser
-from ._calibrate import CAVEAT, calibrate
-from ._example import FILES, write_example
-from ._log import Log, read_log
-from ._reach import Forecast, reach
-from ._replay import Replay, replay
-from ._skeleton import ModelLike, complete_model
-from ._table import count
+from ._calibration.calibrate import CAVEAT, calibrate
+from ._command.arguments import parser
+from ._command.example import FILES, write_example
+from ._common.basics import count
+from ._common.skeleton import ModelLike, complete_model
+from ._prediction.reach import Forecast, reach
+from ._prediction.replay import Replay, replay
+from ._readers.log import Log, read_log
 
 __all__ = ["main"]
 
@@ -159,7 +159,7 @@ def _prepare(outputs: list[Path], inputs: Sequence[Path | None]) -> None:
 
 
 def _write(result: Replay | Forecast, outputs: dict[str, Path]) -> None:
-    from ._plots import save_figure
+    from ._report.plots import save_figure
 
     outputs["figure"].parent.mkdir(parents=True, exist_ok=True)
     if "csv" in outputs:

@@ -1,0 +1,1 @@
+"""A skeleton and a log give a complete model."""

@@ -1,0 +1,1 @@
+"""What every log tool shares: model skeletons, names and progress bars."""

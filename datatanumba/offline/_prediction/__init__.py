@@ -1,0 +1,1 @@
+"""A complete model and a log give bands and tubes."""

@@ -1,0 +1,240 @@
+"""Stream a log through the online learner."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from datatanumba import Inclusion, Model
+from datatanumba._tubes.stream import stream
+
+from .._common.basics import Array, count
+from .._common.progress import progress_bar
+from .._common.skeleton import ModelLike, complete_model, lookup
+from .._readers.log import Log, LogLike, as_log
+from .._report.output import FORMAT_VERSION, json_number, write_bands
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CAPACITY = 32
+_CHUNK_ROWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """One-step predictions of a log, each made before its row was seen.
+
+    Attributes
+    ----------
+    log
+        The rows that were replayed.
+    lo, hi
+        The band for each row's measurement: the certified box, widened by the state noise.
+        Infinite where nothing was certified.
+    contradictions
+        The time and the state of each row that contradicted the model and the memory.
+    inclusion
+        The learner after the last row.
+    warnings
+        The reader's warnings, and why rows were not certified.
+    """
+
+    log: Log
+    lo: Array
+    hi: Array
+    contradictions: tuple[tuple[float, str], ...]
+    inclusion: Inclusion
+
+    @cached_property
+    def certified(self) -> NDArray[np.bool_]:
+        """Which rows have a finite band."""
+        return np.asarray((np.isfinite(self.lo) & np.isfinite(self.hi)).all(axis=1))
+
+    @cached_property
+    def covered(self) -> NDArray[np.bool_]:
+        """For each row and state, whether the measurement lies in a finite band."""
+        return self.certified[:, None] & (self.lo <= self.log.X) & (self.hi >= self.log.X)
+
+    @property
+    def predicted(self) -> int:
+        """How many rows follow another without a gap, and so were to be predicted."""
+        return int(self.log.connected.sum())
+
+    @property
+    def uncertified(self) -> int:
+        """How many of those got no finite band."""
+        return int((self.log.connected & ~self.certified).sum())
+
+    @cached_property
+    def coverage(self) -> dict[str, float]:
+        """The fraction of predicted rows in their band. An uncertified row counts as a miss."""
+        hits = self.covered[self.log.connected].sum(axis=0) / max(self.predicted, 1)
+        return dict(zip(self.log.states, hits.tolist(), strict=True))
+
+    @cached_property
+    def median_width(self) -> dict[str, float]:
+        """The median width of the band. An uncertified row counts as infinitely wide."""
+        widths = (
+            (hi - lo)[self.log.connected] for lo, hi in zip(self.lo.T, self.hi.T, strict=True)
+        )
+        medians = [float(np.median(width)) if width.size else np.inf for width in widths]
+        return dict(zip(self.log.states, medians, strict=True))
+
+    @cached_property
+    def naive_width(self) -> dict[str, float]:
+        """For comparison, the width of a constant band around 99% of the one-step changes."""
+        changes = (np.diff(x)[self.log.connected[1:]] for x in self.log.X.T)
+        widths = [
+            float(np.ptp(np.percentile(c, [0.5, 99.5]))) if c.size else np.inf for c in changes
+        ]
+        return dict(zip(self.log.states, widths, strict=True))
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        log = self.log
+        return (*log.warnings, *_range_warnings(self.inclusion.model, log), *_diagnoses(self))
+
+    def summary(self) -> dict[str, Any]:
+        """The result as plain data for JSON, with None for an infinite width."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "rows": len(self.log),
+            "skipped_rows": self.log.skipped,
+            "predicted_rows": self.predicted,
+            "uncertified_rows": self.uncertified,
+            "coverage": self.coverage,
+            "median_width": {k: json_number(w) for k, w in self.median_width.items()},
+            "naive_width": {k: json_number(w) for k, w in self.naive_width.items()},
+            "contradictions": [{"t": t, "state": state} for t, state in self.contradictions],
+            "warnings": list(self.warnings),
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the bands as CSV: `t`, then `NAME_lo` and `NAME_hi` for each state."""
+        write_bands(path, self.log.states, self.log.t, self.lo, self.hi)
+
+    def plot(
+        self,
+        axes: "Axes | Sequence[Axes] | None" = None,
+        states: Sequence[str] | None = None,
+        *,
+        centred: bool = False,
+    ) -> "list[Axes]":
+        """Draw the bands, misses and contradictions, one state to each of `axes`.
+
+        With `centred`, subtract the band's centre, so that a narrow band can be seen.
+        """
+        from .._report.plots import plot_replay
+
+        return plot_replay(self, axes, states, centred)
+
+
+def replay(
+    model: ModelLike, log: LogLike, *, capacity: int = CAPACITY, progress: bool = False
+) -> Replay:
+    """Predict each row of a log from the rows before it, starting with an empty memory.
+
+    Parameters
+    ----------
+    model
+        A Model, a model file or its dictionary.
+    log
+        A Log, or anything that `read_log` takes.
+    capacity
+        The size of the learner's memory.
+    progress
+        Show progress bars on a terminal.
+
+    Raises
+    ------
+    ModelError, DataError
+        For a mistake in the model, or a broken log.
+    """
+    model = complete_model(model)
+    inclusion = Inclusion(model, capacity=capacity)
+    log = as_log(log, model, progress)
+    noise = state_noise(model)
+    lo, hi = np.empty_like(log.X), np.empty_like(log.X)
+    contradictions = []
+    with progress_bar("replaying", len(log), progress) as bar:
+        for rows, predictions in _chunks(inclusion, log):
+            lo[rows] = np.nextafter(predictions.lo - noise, -np.inf)
+            hi[rows] = np.nextafter(predictions.hi + noise, np.inf)
+            contradictions += [
+                (float(log.t[rows][i]), log.states[predictions.contradicted[i]])
+                for i in np.flatnonzero(predictions.contradicted >= 0)
+            ]
+            bar.update(len(predictions.lo))
+    return Replay(log, lo, hi, tuple(contradictions), inclusion)
+
+
+def state_noise(model: Model) -> Array:
+    """The bound on each state's measurement error."""
+    tables = model.to_dict()
+    return np.array([lookup(tables, ("noise", "state", name)) or 0.0 for name in model.states])
+
+
+def _range_warnings(model: Model, log: Log) -> Iterator[str]:
+    """Say where a log leaves the model's input limits or its domain."""
+    tables = model.to_dict()
+    for table, names, values in (("inputs", log.inputs, log.U), ("domain", log.states, log.X)):
+        for name, column in zip(names, values.T, strict=True):
+            lo, hi = lookup(tables, (table, name)) or (-np.inf, np.inf)
+            if (outside := np.flatnonzero((column < lo) | (column > hi))).size:
+                yield (
+                    f"{name!r} is outside [{lo:g}, {hi:g}], its range under [{table}], in "
+                    f"{count(len(outside), 'row')}: first {column[outside[0]]:g} at t = "
+                    f"{log.t[outside[0]]:g} s. Check the range and the units."
+                )
+
+
+def _diagnoses(result: Replay) -> Iterator[str]:
+    """Say why rows were missed."""
+    log = result.log
+    for state, times in Counter(state for _, state in result.contradictions).most_common():
+        if times >= 3:
+            yield (
+                f"The log contradicts the model of {state!r} {times} times, so its known part or "
+                "its bounds are probably wrong. `calibrate` estimates those that are left open."
+            )
+    if len(result.contradictions) < 3 and result.uncertified > min(
+        0.1 * result.predicted + 10, result.predicted - 1
+    ):
+        yield (
+            f"{result.uncertified} of {result.predicted} rows are uncertified. The learner needs "
+            "every input excited or `bounds` on its entries, and steps that are short against "
+            "1 / slope, for every Lipschitz bound and known part."
+        )
+    unflagged = result.certified & ~np.isin(log.t, [t for t, _ in result.contradictions])
+    for k, state in enumerate(log.states):
+        if (missed := unflagged & ~result.covered[:, k]).any():
+            x = log.X[missed, k]
+            excess = np.maximum(result.lo[missed, k] - x, x - result.hi[missed, k]).max()
+            yield (
+                f"{state!r} leaves its band by up to {excess:.2g} in {count(len(x), 'row')} with "
+                f"no contradiction. Check that noise.state.{state} covers the sensor and rounding."
+            )
+
+
+def _chunks(inclusion: Inclusion, log: Log) -> Iterator[tuple[slice, Any]]:
+    for start in range(0, len(log), _CHUNK_ROWS):
+        rows = slice(start, start + _CHUNK_ROWS)
+        yield (
+            rows,
+            stream(
+                inclusion,
+                log.t[rows],
+                log.X[rows],
+                log.U[rows],
+                Xdot=None if log.Xdot is None else log.Xdot[rows],
+                acting=None if log.acting is None else log.acting[rows],
+                connected=log.connected[rows],
+                resume=start > 0,
+            ),
+        )
