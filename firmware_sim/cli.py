@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from firmware_sim._errors import InputError, LinkError
+from firmware_sim._base.errors import InputError, LinkError
 from firmware_sim._link.udp import DEFAULT_PORT, LOOPBACK
 
 __all__ = ["main"]
@@ -57,15 +57,13 @@ def _parser() -> argparse.ArgumentParser:
         sub.set_defaults(action=action)
         return sub
 
-    fly = command("fly", "_commands:fly", "fly a scenario", "rotor-damage --seed 3 --animate")
-    plant = command("plant", "_commands:plant", "run the plant alone", "hover --realtime")
-    firmware = command("firmware", "_firmware.main:run", "run the firmware alone", "hover")
+    fly = command("fly", "fly:fly", "fly a scenario", "rotor-damage --seed 3 --animate")
+    plant = command("plant", "fly:plant", "run the plant alone", "hover --realtime")
+    firmware = command("firmware", "firmware:run", "run the firmware alone", "hover")
     campaign = command(
-        "campaign", "_campaign:run", "fly many random vehicles and faults", "--flights 20"
+        "campaign", "campaign:run", "fly many random vehicles and faults", "--flights 20"
     )
-    listing = command(
-        "list", "_commands:list_scenarios", "show the built-in scenarios", "hover > mine.toml"
-    )
+    listing = command("list", "listing:run", "show the built-in scenarios", "hover > mine.toml")
     listing.add_argument("scenario", nargs="?", help="print this scenario's file")
 
     for sub in (fly, plant, firmware):
@@ -144,7 +142,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         # Each command imports only what it needs: the firmware's process loads no plant.
         module, function = args.action.split(":")
-        return getattr(importlib.import_module(f"firmware_sim.{module}"), function)(args)
+        return getattr(importlib.import_module(f"firmware_sim._commands.{module}"), function)(args)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1

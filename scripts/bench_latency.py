@@ -18,7 +18,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import datatanumba as dn
 from datatanumba._base.files import atomic_path, write_text
-from firmware_sim._recording import record
+from firmware_sim._runs.controller_calls import record
 from scripts.experiments import data
 from scripts.latency import clock, flights, process, solvers, stages, worst_case
 

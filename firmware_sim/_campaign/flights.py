@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from firmware_sim._base.schema import FORMAT
 from firmware_sim._firmware.boot import boot
 from firmware_sim._firmware.config import FirmwareConfig, Nominal
-from firmware_sim._flight import fly_in_process
 from firmware_sim._report.summary import summarise
+from firmware_sim._runs.flight import fly_in_process
 from firmware_sim._scenario import Scenario
 from firmware_sim._scenario.faults import (
     Fault,
@@ -21,8 +22,7 @@ from firmware_sim._scenario.faults import (
 )
 from firmware_sim._scenario.missions import Waypoints
 from firmware_sim._scenario.vehicles import QuadrotorVehicle
-from firmware_sim._schema import FORMAT
-from firmware_sim._world import World
+from firmware_sim._world.world import World
 
 Result = dict[str, Any]
 

@@ -3,11 +3,11 @@
 import json
 from pathlib import Path
 
+from firmware_sim._base.errors import InputError
+from firmware_sim._base.schema import FORMAT, to_table, write_toml
 from firmware_sim._campaign.flights import CONTROLLERS, Result, draw
-from firmware_sim._errors import InputError
 from firmware_sim._firmware.config import FirmwareConfig
 from firmware_sim._report.files import make_folder, write_json
-from firmware_sim._schema import FORMAT, to_table, write_toml
 
 
 class Store:

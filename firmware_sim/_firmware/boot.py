@@ -9,7 +9,7 @@ def boot(config: FirmwareConfig, seed: int) -> Firmware:
     """Return a firmware that is ready to answer. The first call ever compiles the controller."""
     if config.controller == "geometric":
         # Imported here so that the learning firmware never even loads a mixer.
-        from firmware_sim._baseline import GeometricPilot
+        from firmware_sim._firmware.baseline import GeometricPilot
 
         return Firmware(config, GeometricPilot(config))
     return Firmware(config, LearningPilot(config, seed))

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from firmware_sim._airframes import AIRFRAMES
-from firmware_sim._errors import InputError
-from firmware_sim._schema import NonNegative, Positive, Range, RotorOrder, Share, TimeConstant
+from firmware_sim._base.airframes import AIRFRAMES
+from firmware_sim._base.errors import InputError
+from firmware_sim._base.schema import NonNegative, Positive, Range, RotorOrder, Share, TimeConstant
 
 
 @dataclass(frozen=True)

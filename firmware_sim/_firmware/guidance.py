@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from firmware_sim._airframes import Airframe, Motion
+from firmware_sim._base.airframes import Airframe, Motion
+from firmware_sim._base.geometry import DT, GRAVITY, Array, rotation, wrap
+from firmware_sim._base.signals import Setpoint
 from firmware_sim._firmware.config import Gains
-from firmware_sim._geometry import DT, GRAVITY, Array, rotation, wrap
-from firmware_sim._signals import Setpoint
 
 # Limits on the wanted upward thrust, in units of weight, and on the wanted body rates.
 _LEAST_LIFT, _MOST_LIFT = 0.3, 1.9

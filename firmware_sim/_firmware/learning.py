@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 import datatanumba as dn
-from firmware_sim._airframes import AIRFRAMES, PLANAR, Motion
+from firmware_sim._base.airframes import AIRFRAMES, PLANAR, Motion
+from firmware_sim._base.geometry import DT, GRAVITY, Array
+from firmware_sim._base.signals import Decision, Setpoint
 from firmware_sim._firmware import models
 from firmware_sim._firmware.config import FirmwareConfig
 from firmware_sim._firmware.guidance import Guidance
 from firmware_sim._firmware.response import Response
-from firmware_sim._geometry import DT, GRAVITY, Array
-from firmware_sim._signals import Decision, Setpoint
 
 # Weights on squared errors of acceleration. Saturation gives up yaw first and tilt last.
 _WEIGHTS = {"w": 1.0, "p": 0.05, "q": 0.05, "r": 0.02, "vx": 1.0, "vy": 1.0, "omega": 0.05}

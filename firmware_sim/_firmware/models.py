@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 import datatanumba as dn
-from firmware_sim._airframes import AIRFRAMES, PLANAR, QUADROTOR
+from firmware_sim._base.airframes import AIRFRAMES, PLANAR, QUADROTOR
+from firmware_sim._base.geometry import GRAVITY
+from firmware_sim._base.schema import Table
 from firmware_sim._firmware.config import FirmwareConfig, RowBounds
-from firmware_sim._geometry import GRAVITY
-from firmware_sim._schema import Table
 
 # A MAVLink float is rounded by at most half of this, relative to its size.
 _FLOAT32 = 2.0**-23

@@ -4,9 +4,18 @@ import math
 
 import numpy as np
 
-from firmware_sim._airframes import Airframe, Motion
-from firmware_sim._geometry import DT, GRAVITY, Array, cross, euler_rates, finite, rotation, unwrap
-from firmware_sim._signals import Reading
+from firmware_sim._base.airframes import Airframe, Motion
+from firmware_sim._base.geometry import (
+    DT,
+    GRAVITY,
+    Array,
+    cross,
+    euler_rates,
+    finite,
+    rotation,
+    unwrap,
+)
+from firmware_sim._base.signals import Reading
 
 # Without a gyro, the share of an attitude surprise that is put down to a wrong rate.
 _RATE_CORRECTION = 0.4

@@ -8,15 +8,15 @@ from collections.abc import Hashable
 import numpy as np
 
 import datatanumba as dn
-from firmware_sim._airframes import AIRFRAMES
+from firmware_sim._base.airframes import AIRFRAMES
+from firmware_sim._base.geometry import TICK_US, ticks
+from firmware_sim._base.signals import Answer, Decision
 from firmware_sim._firmware.config import FirmwareConfig
 from firmware_sim._firmware.navigation import Navigator
 from firmware_sim._firmware.pilot import Pilot
 from firmware_sim._firmware.setpoints import Setpoints
-from firmware_sim._geometry import TICK_US, ticks
 from firmware_sim._link import messages
 from firmware_sim._link.packets import FIRMWARE_COMPONENT, SYSTEM, Message, Reader, Writer
-from firmware_sim._signals import Answer, Decision
 
 _SENSORS = ("HIL_SENSOR", "ODOMETRY", "ACTUATOR_OUTPUT_STATUS")
 # Catching up on a longer gap would take time and tell nothing more.

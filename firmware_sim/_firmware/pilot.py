@@ -2,9 +2,9 @@
 
 from typing import Protocol
 
-from firmware_sim._airframes import Motion
-from firmware_sim._geometry import Array
-from firmware_sim._signals import Decision, Setpoint
+from firmware_sim._base.airframes import Motion
+from firmware_sim._base.geometry import Array
+from firmware_sim._base.signals import Decision, Setpoint
 
 
 class Pilot(Protocol):

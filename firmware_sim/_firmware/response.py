@@ -6,8 +6,8 @@ in the learned drift, or a change too small to be flagged, then leaves no standi
 
 import numpy as np
 
-from firmware_sim._airframes import Motion
-from firmware_sim._geometry import DT, GRAVITY, Array
+from firmware_sim._base.airframes import Motion
+from firmware_sim._base.geometry import DT, GRAVITY, Array
 
 _SMOOTHING = 0.25
 

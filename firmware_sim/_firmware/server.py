@@ -5,7 +5,7 @@ import threading
 import time
 from typing import cast
 
-from firmware_sim._errors import LinkError
+from firmware_sim._base.errors import LinkError
 from firmware_sim._firmware.node import Firmware
 from firmware_sim._link.udp import HEARTBEAT_PERIOD, SILENCE, Address, Port
 

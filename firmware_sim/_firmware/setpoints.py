@@ -5,11 +5,11 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from firmware_sim._airframes import Motion
-from firmware_sim._geometry import DT, ticks
+from firmware_sim._base.airframes import Motion
+from firmware_sim._base.geometry import DT, ticks
+from firmware_sim._base.signals import Setpoint
 from firmware_sim._link.messages import read_position_target
 from firmware_sim._link.packets import Message, Reader
-from firmware_sim._signals import Setpoint
 
 _TIMEOUT_TICKS = ticks(0.5)
 # A clock that goes back by more than this belongs to a sender that has restarted.

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from pymavlink.dialects.v20 import common as mavlink
 
-from firmware_sim._airframes import PLANAR, Airframe, Motion
-from firmware_sim._geometry import Array, quaternion, wrap
+from firmware_sim._base.airframes import PLANAR, Airframe, Motion
+from firmware_sim._base.geometry import Array, quaternion, wrap
+from firmware_sim._base.signals import Answer, Decision, Reading, Rejected, Setpoint
 from firmware_sim._link.packets import FIRMWARE_COMPONENT, SYSTEM, Message
-from firmware_sim._signals import Answer, Decision, Reading, Rejected, Setpoint
 
 REPORT_NAME = "DTN_CERT"
 _REPORT_VERSION = 1

@@ -6,7 +6,7 @@ from typing import Any
 
 from pymavlink.dialects.v20 import common as mavlink
 
-from firmware_sim._signals import Rejected
+from firmware_sim._base.signals import Rejected
 
 Message = Any
 

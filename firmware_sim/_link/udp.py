@@ -5,7 +5,7 @@ import select
 import socket
 from typing import Any
 
-from firmware_sim._errors import InputError
+from firmware_sim._base.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 14560

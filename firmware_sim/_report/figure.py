@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from datatanumba._base.files import atomic_path
-from firmware_sim._airframes import PLANAR
-from firmware_sim._geometry import DT, Array, ticks
+from firmware_sim._base.airframes import PLANAR
+from firmware_sim._base.geometry import DT, Array, ticks
 from firmware_sim._report.summary import Summary
 from firmware_sim._report.text import headline
-from firmware_sim._world import World
+from firmware_sim._world.world import World
 
 MARKS = {"fault": "#c1272d", "detection": "#e69f00", "recovery": "#009e73"}
 _UNITS = {"w": "m/s", "p": "rad/s", "q": "rad/s", "vx": "m/s", "vy": "m/s", "omega": "rad/s"}
@@ -36,12 +36,12 @@ def view(world: World, points: Array) -> list[Array]:
 
 def path_axes(figure: Figure, place: Any, world: World) -> Any:
     """Add axes that hold the whole flight at equal scales, with the set-points drawn."""
-    record, planar = world.record, world.airframe is PLANAR
+    log, planar = world.log, world.airframe is PLANAR
     axes: Any = figure.add_subplot(place, projection=None if planar else "3d")
-    axes.plot(*view(world, record["target"]), "--", color="0.45", lw=1, label="set-point")
-    if planar and np.isnan(record["target"][0, 0]) and np.isfinite(record["target"][0, 2]):
-        axes.axhline(-record["target"][0, 2], ls="--", color="0.45", lw=1)
-    points = np.array(view(world, np.vstack([record["position"], record["target"]])))
+    axes.plot(*view(world, log["target"]), "--", color="0.45", lw=1, label="set-point")
+    if planar and np.isnan(log["target"][0, 0]) and np.isfinite(log["target"][0, 2]):
+        axes.axhline(-log["target"][0, 2], ls="--", color="0.45", lw=1)
+    points = np.array(view(world, np.vstack([log["position"], log["target"]])))
     lo, hi = np.nanmin(points, axis=1) - 0.4, np.nanmax(points, axis=1) + 0.4
     if planar:  # a square window, since a climb has no width
         middle, half = (lo + hi) / 2, (hi - lo).max() / 2
@@ -59,8 +59,8 @@ def path_axes(figure: Figure, place: Any, world: World) -> Any:
 
 def draw(world: World, summary: Summary, path: Path) -> None:
     """Draw the flight."""
-    record, airframe = world.record, world.airframe
-    t = record["t"]
+    log, airframe = world.log, world.airframe
+    t = log["t"]
     figure = Figure(figsize=(13, 8), layout="constrained")
     figure.suptitle(
         f"{headline(summary)}. {summary['certified_ticks']} of {summary['ticks']} ticks certified, "
@@ -74,17 +74,17 @@ def draw(world: World, summary: Summary, path: Path) -> None:
 
     panels = [figure.add_subplot(grid[row, 1]) for row in range(6)]
     error, *states, commands, timing = panels
-    error.plot(t, record["error"], color=_BLUE, lw=1)
+    error.plot(t, log["error"], color=_BLUE, lw=1)
     error.set_ylabel("error (m)")
     error.set_ylim(0, 1.4 * (summary["max_error_m"] or 1.0))  # room for the legend
     for axes, name in zip(states, shown, strict=True):
         _band(axes, world, name, slice(None))
-    commands.plot(t, record["command"], lw=0.6, label=airframe.inputs)
+    commands.plot(t, log["command"], lw=0.6, label=airframe.inputs)
     commands.set_ylabel("thrust (N)" if airframe is PLANAR else "command")
     for key, label in (("tick_us", "whole tick"), ("step_us", "controller")):
-        timing.plot(t, record[key], ".", ms=1.5, label=label)
+        timing.plot(t, log[key], ".", ms=1.5, label=label)
     timing.set(ylabel="time (µs)", xlabel="t (s)")
-    if (record["step_us"] > 0).any():
+    if (log["step_us"] > 0).any():
         timing.set_yscale("log")
     for axes in panels:
         _mark(axes, summary, label=axes is error)
@@ -100,7 +100,7 @@ def draw(world: World, summary: Summary, path: Path) -> None:
 
 
 def _path(axes: Any, world: World, summary: Summary) -> None:
-    position = world.record["position"]
+    position = world.log["position"]
     axes.plot(*view(world, position), color=_BLUE, lw=1.6, label="flown")
     axes.plot(*view(world, position[:1]), "o", color=_BLUE, label="start")
     faults = [ticks(change["t"]) for change in summary["changes"]]
@@ -112,9 +112,9 @@ def _path(axes: Any, world: World, summary: Summary) -> None:
 
 
 def _band(axes: Any, world: World, name: str, rows: slice) -> None:
-    record, i = world.record, world.airframe.states.index(name)
-    t, true = record["t"][rows] + DT, record["next"][rows, i]
-    lo, hi = record["lo"][rows, i], record["hi"][rows, i]
+    log, i = world.log, world.airframe.states.index(name)
+    t, true = log["t"][rows] + DT, log["next"][rows, i]
+    lo, hi = log["lo"][rows, i], log["hi"][rows, i]
     axes.fill_between(t, lo, hi, color=_BLUE, alpha=0.3, lw=0, label="certified box")
     axes.plot(t, true, color="k", lw=0.8, label="truth")
     outside = (true < lo) | (true > hi)
@@ -129,7 +129,7 @@ def _band(axes: Any, world: World, name: str, rows: slice) -> None:
 
 def _close_up(axes: Any, world: World, summary: Summary, name: str) -> None:
     """Show the first fault from close by, or else how tightly the boxes hold the truth."""
-    record, changes = world.record, summary["changes"]
+    log, changes = world.log, summary["changes"]
     if changes:
         first = max(ticks(changes[0]["t"]) - 15, 0)
         _band(axes, world, name, slice(first, first + 70))
@@ -139,8 +139,8 @@ def _close_up(axes: Any, world: World, summary: Summary, name: str) -> None:
         title = f"Around the {changes[0]['kind']}"
     else:
         i = world.airframe.states.index(name)
-        lo, hi = (record[side][:, i] - record["next"][:, i] for side in ("lo", "hi"))
-        axes.fill_between(record["t"] + DT, lo, hi, color=_BLUE, alpha=0.3, lw=0)
+        lo, hi = (log[side][:, i] - log["next"][:, i] for side in ("lo", "hi"))
+        axes.fill_between(log["t"] + DT, lo, hi, color=_BLUE, alpha=0.3, lw=0)
         axes.axhline(0, color="k", lw=0.8)
         axes.set_ylabel(f"{name} ({_UNITS[name]})")
         if np.isfinite(lo).any():

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from datatanumba._base.files import write_text
-from firmware_sim._errors import InputError
+from firmware_sim._base.errors import InputError
+from firmware_sim._base.schema import write_toml
 from firmware_sim._firmware import models
 from firmware_sim._report.summary import Summary
-from firmware_sim._schema import write_toml
-from firmware_sim._world import World
+from firmware_sim._world.world import World
 
 
 def make_folder(folder: Path) -> None:
@@ -33,12 +33,12 @@ def begin(world: World, folder: Path) -> None:
     for name in ("summary.json", "flight.png", "flight.gif"):
         (folder / name).unlink(missing_ok=True)
     write_toml(folder / "model.toml", models.model(world.scenario.firmware).to_dict())
-    world.record.stream_to(folder / "flight.csv")
+    world.log.stream_to(folder / "flight.csv")
 
 
 def finish(world: World, summary: Summary, folder: Path) -> None:
     """Close the log and write the summary."""
-    world.record.close()
+    world.log.close()
     write_json(folder / "summary.json", summary)
 
 

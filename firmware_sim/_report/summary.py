@@ -1,4 +1,4 @@
-"""Judge a flight from its record."""
+"""Judge a flight from its log."""
 
 import math
 from typing import Any
@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from datatanumba import Status
-from firmware_sim._flight import Run
-from firmware_sim._geometry import DT, Array, ticks
-from firmware_sim._record import Record
+from firmware_sim._base.geometry import DT, Array, ticks
+from firmware_sim._base.schema import FORMAT
+from firmware_sim._runs.flight import Run
 from firmware_sim._scenario.missions import FigureEight, Mission, Step, Waypoints
-from firmware_sim._schema import FORMAT
-from firmware_sim._world import World
+from firmware_sim._world.flight_log import FlightLog
+from firmware_sim._world.world import World
 
 Summary = dict[str, Any]
 Rows = NDArray[np.bool_]
@@ -23,13 +23,13 @@ DETECTION_WINDOW = ticks(0.5)
 
 def summarise(world: World, run: Run) -> Summary:
     """Return the contents of summary.json."""
-    record, scenario = world.record, world.scenario
-    certified, outside = record["certified"] == 1, record["outside_box"] == 1
-    applied = record["command_applied"] == 1
+    log, scenario = world.log, world.scenario
+    certified, outside = log["certified"] == 1, log["outside_box"] == 1
+    applied = log["command_applied"] == 1
     changes, undetected = _changes(world)
     # The model has no ground, so a certificate is about flight.
-    judged = certified & applied & ~undetected & (record["on_ground"] == 0)
-    tracking = _tracking(scenario.mission, record)
+    judged = certified & applied & ~undetected & (log["on_ground"] == 0)
+    tracking = _tracking(scenario.mission, log)
 
     crash = world.plant.crash
     miss = None if run.stopped or crash else _miss(scenario.mission, tracking)
@@ -47,7 +47,7 @@ def summarise(world: World, run: Run) -> Summary:
             "crashed": crash is not None,
             "outcome": outcome,
             "reason": "; ".join(filter(None, (crash, run.stopped, miss))) or None,
-            "ticks": len(record),
+            "ticks": len(log),
             "certified_ticks": int(certified.sum()),
             "certified_share_after_1s": _of(np.mean, certified[ticks(1.0) :]),
             "judged_ticks": int(judged.sum()),
@@ -57,15 +57,15 @@ def summarise(world: World, run: Run) -> Summary:
             "outside_before_detection": int((applied & undetected & outside).sum()),
             "ticks_without_their_command": int((~applied).sum()),
             "outside_without_their_command": int((~applied & outside).sum()),
-            "ticks_on_ground": int(record["on_ground"].sum()),
-            "model_changes": int(_flag_counts(record).max(initial=0)),
+            "ticks_on_ground": int(log["on_ground"].sum()),
+            "model_changes": int(_flag_counts(log).max(initial=0)),
             "changes": changes,
             **tracking,
-            "max_tilt_deg": _of(np.max, record["tilt"]),
+            "max_tilt_deg": _of(np.max, log["tilt"]),
             "states": _boxes(world, judged),
             "deadline_misses": run.deadline_misses,
-            "step_us": _percentiles(record["step_us"]),
-            "tick_us": _percentiles(record["tick_us"]),
+            "step_us": _percentiles(log["step_us"]),
+            "tick_us": _percentiles(log["tick_us"]),
             "jitter_us": _percentiles(np.array(run.jitter_us)) if run.jitter_us else None,
             "link": {
                 "lost": world.weather.lost,
@@ -89,19 +89,19 @@ def _of(statistic: Any, values: Array | Rows) -> float:
     return float(statistic(known)) if known.size else math.nan
 
 
-def _flag_counts(record: Record) -> Array:
-    return np.maximum.accumulate(np.nan_to_num(record["model_changes"]))
+def _flag_counts(log: FlightLog) -> Array:
+    return np.maximum.accumulate(np.nan_to_num(log["model_changes"]))
 
 
 def _changes(world: World) -> tuple[list[Summary], Rows]:
     """Describe each change of the plant, and mark the ticks between it and its detection."""
-    record = world.record
-    flags = np.flatnonzero(np.diff(_flag_counts(record), prepend=0) > 0)
-    undetected = np.zeros(len(record), dtype=bool)
-    certified = record["certified"] == 1
+    log = world.log
+    flags = np.flatnonzero(np.diff(_flag_counts(log), prepend=0) > 0)
+    undetected = np.zeros(len(log), dtype=bool)
+    certified = log["certified"] == 1
     # The first boxes after a flag rest on the loose bounds alone. Recovery is the end of that.
     relearning = (Status.LEARNING | Status.MODEL_CHANGED).value
-    settled = certified & (np.nan_to_num(record["status"]).astype(int) & relearning == 0)
+    settled = certified & (np.nan_to_num(log["status"]).astype(int) & relearning == 0)
     changes = []
     for tick, kind in world.changes:
         later = flags[(flags > tick) & (flags <= tick + DETECTION_WINDOW)]
@@ -119,7 +119,7 @@ def _changes(world: World) -> tuple[list[Summary], Rows]:
                 "ticks_to_detect": detection,
                 "ticks_to_certify": certificate,
                 "ticks_to_recover": recovery,
-                "max_error_m": _of(np.max, record["error"][tick:]),
+                "max_error_m": _of(np.max, log["error"][tick:]),
             }
         )
     return changes, undetected
@@ -131,25 +131,25 @@ def _first(rows: Rows, start: int, origin: int) -> int | None:
     return int(start + found[0] - origin) if found.size else None
 
 
-def _tracking(mission: Mission, record: Record) -> Summary:
-    error = record["error"]
+def _tracking(mission: Mission, log: FlightLog) -> Summary:
+    error = log["error"]
     tracking: Summary = {
-        "final_error_m": float(error[-1]) if len(record) else math.nan,
+        "final_error_m": float(error[-1]) if len(log) else math.nan,
         "max_error_m": _of(np.max, error),
         "rms_error_m": math.sqrt(_of(np.mean, error**2)),
     }
-    if isinstance(mission, Waypoints) and len(record):
-        tracking["final_error_m"] = math.dist(record["position"][-1], mission.goal)
-    if isinstance(mission, Step) and len(record):
-        tracking["step"] = _step_response(mission, record)
+    if isinstance(mission, Waypoints) and len(log):
+        tracking["final_error_m"] = math.dist(log["position"][-1], mission.goal)
+    if isinstance(mission, Step) and len(log):
+        tracking["step"] = _step_response(mission, log)
     return tracking
 
 
-def _step_response(mission: Step, record: Record) -> Summary:
+def _step_response(mission: Step, log: FlightLog) -> Summary:
     """The response in what the step names: metres, or m/s for a speed."""
-    errors = record["position"] - record["target"]
+    errors = log["position"] - log["target"]
     if mission.north_speed is not None:
-        errors[:, 0] = record["velocity"][:, 0] - mission.north_speed
+        errors[:, 0] = log["velocity"][:, 0] - mission.north_speed
     errors = np.nan_to_num(errors)
     size = np.linalg.norm(errors, axis=1)
     past = -errors @ errors[0] / max(size[0], 1e-12)
@@ -183,9 +183,9 @@ def _miss(mission: Mission, tracking: Summary) -> str | None:
 
 
 def _boxes(world: World, judged: Rows) -> Summary:
-    record = world.record
-    width = (record["hi"] - record["lo"])[judged]
-    change = np.abs(record["next"] - record["true"])[judged]
+    log = world.log
+    width = (log["hi"] - log["lo"])[judged]
+    change = np.abs(log["next"] - log["true"])[judged]
     return {
         name: {
             "median_box_width": _of(np.median, width[:, i]),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from firmware_sim._geometry import DT
+from firmware_sim._base.geometry import DT
 from firmware_sim._report.summary import Summary
 
 

@@ -8,14 +8,10 @@ import numpy as np
 
 from datatanumba import Error
 from datatanumba.model import read_toml
-from firmware_sim._airframes import AIRFRAMES, Airframe
-from firmware_sim._errors import InputError
-from firmware_sim._firmware.config import FirmwareConfig, Noise
-from firmware_sim._geometry import ticks
-from firmware_sim._scenario.faults import Fault, RotorLoss, Wind
-from firmware_sim._scenario.missions import FigureEight, Hover, Mission, Step, Waypoints
-from firmware_sim._scenario.vehicles import PlanarVehicle, QuadrotorVehicle, Vehicle
-from firmware_sim._schema import (
+from firmware_sim._base.airframes import AIRFRAMES, Airframe
+from firmware_sim._base.errors import InputError
+from firmware_sim._base.geometry import ticks
+from firmware_sim._base.schema import (
     FORMAT,
     Table,
     build,
@@ -25,6 +21,10 @@ from firmware_sim._schema import (
     suggestion,
     to_table,
 )
+from firmware_sim._firmware.config import FirmwareConfig, Noise
+from firmware_sim._scenario.faults import Fault, RotorLoss, Wind
+from firmware_sim._scenario.missions import FigureEight, Hover, Mission, Step, Waypoints
+from firmware_sim._scenario.vehicles import PlanarVehicle, QuadrotorVehicle, Vehicle
 
 DEFAULT = "waypoints"
 _BUILT_IN = Path(__file__).parent.parent / "scenarios"

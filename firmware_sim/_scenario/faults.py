@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from firmware_sim._geometry import DT, ticks
-from firmware_sim._schema import NonNegative, Range, RotorNumber, Share
+from firmware_sim._base.geometry import DT, ticks
+from firmware_sim._base.schema import NonNegative, Range, RotorNumber, Share
 
 WindSpeed = Annotated[float, Range(-100, 100)]
 

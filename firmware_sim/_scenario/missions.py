@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from firmware_sim._errors import InputError
-from firmware_sim._geometry import DT, Array
-from firmware_sim._schema import NonNegative, Positive, Range
-from firmware_sim._signals import Setpoint
+from firmware_sim._base.errors import InputError
+from firmware_sim._base.geometry import DT, Array
+from firmware_sim._base.schema import NonNegative, Positive, Range
+from firmware_sim._base.signals import Setpoint
 
 Coordinate = Annotated[float, Range(-1e4, 1e4)]
 Height = Annotated[float, Range(0.1, 1e4)]

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+from firmware_sim._base.schema import NonNegative, Positive, Range, RotorOrder, TimeConstant
 from firmware_sim._firmware.config import require_permutation
-from firmware_sim._schema import NonNegative, Positive, Range, RotorOrder, TimeConstant
 
 Gain = Annotated[float, Range(0.01, 10)]
 

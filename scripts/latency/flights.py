@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import datatanumba as dn
-from firmware_sim._recording import Recording, Tick
+from firmware_sim._runs.controller_calls import Recording, Tick
 from scripts.experiments.systems import QUADROTOR
 from scripts.latency.clock import Times, now
 

@@ -9,7 +9,7 @@ from scipy.optimize import lsq_linear
 
 from datatanumba._control import qp as _qp
 from datatanumba.kernels.qp import solve_buffer
-from firmware_sim._recording import Recording
+from firmware_sim._runs.controller_calls import Recording
 from scripts.latency.clock import Times, now, repeat
 from scripts.latency.flights import replay
 

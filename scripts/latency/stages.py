@@ -14,7 +14,7 @@ from datatanumba._compiler.linking import ProgramCompiler
 from datatanumba.kernels import cones, joint, tick
 from datatanumba.kernels.layout import open_controller, open_inclusion
 from datatanumba.kernels.sense import gather
-from firmware_sim._recording import Recording
+from firmware_sim._runs.controller_calls import Recording
 from scripts.latency.clock import now
 from scripts.latency.flights import replay
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import datatanumba as dn
 from datatanumba import Status
-from firmware_sim._recording import Tick
+from firmware_sim._runs.controller_calls import Tick
 from scripts.latency import flights
 from scripts.latency.clock import Times, now
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from firmware_sim import _scenario
 from firmware_sim._firmware.boot import boot
-from firmware_sim._flight import fly_in_process
 from firmware_sim._report.summary import summarise
-from firmware_sim._world import World
+from firmware_sim._runs.flight import fly_in_process
+from firmware_sim._world.world import World
 
 ROOT = Path(__file__).parents[2]
 # Long enough for a first compilation on a busy machine. No test asserts on a time.

@@ -1,0 +1,1 @@
+"""What each `firmware-sim` command does. Each returns its exit status."""

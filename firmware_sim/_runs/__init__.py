@@ -1,0 +1,1 @@
+"""Ways to run a world against a firmware, and to stop them."""

@@ -1,0 +1,1 @@
+"""All that the firmware cannot see: the vehicle, its sensors, the faults and the true log."""

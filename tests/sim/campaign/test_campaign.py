@@ -1,0 +1,69 @@
+import json
+import signal
+import sys
+
+import numpy as np
+import pytest
+from sim.flying import finish, fly, start, wait_until
+
+from firmware_sim._campaign import totals
+from firmware_sim._campaign.flights import draw
+from firmware_sim._firmware.config import FirmwareConfig
+from firmware_sim.cli import main
+
+
+def flights(folder):
+    return {path.name: path for path in sorted((folder / "flights").glob("[0-9]*.json"))}
+
+
+def test_the_draws_span_the_stated_ranges_with_one_firmware():
+    scenarios = [draw(0, number, FirmwareConfig()) for number in range(300)]
+    vehicles = [scenario.vehicle for scenario in scenarios]
+    for values in ([v.mass for v in vehicles], [v.inertia[0] for v in vehicles]):
+        assert max(values) / min(values) == pytest.approx(2, abs=0.13)
+    gains = np.array([v.rotor_gains for v in vehicles])
+    assert (gains.min(), gains.max()) == pytest.approx((0.8, 1.2), abs=0.01)
+    assert len({v.rotor_order for v in vehicles}) == 24
+    assert len({scenario.faults[0].kind for scenario in scenarios}) == 7
+    assert {scenario.firmware for scenario in scenarios} == {FirmwareConfig()}
+
+
+def test_an_interrupted_campaign_resumes_and_dask_gives_the_same_flights(tmp_path, capsys):
+    options = ["campaign", "--flights", "4", "--out", str(tmp_path)]
+    process = start(*options, "--jobs", 2)
+    wait_until(lambda: flights(tmp_path), process)
+    process.send_signal(signal.SIGINT)
+    status, _, err = finish(process)
+    assert status == 1 and "run the same command to resume" in err and "Traceback" not in err
+    kept = {name: path.stat().st_mtime_ns for name, path in flights(tmp_path).items()}
+    assert 0 < len(kept) < 4
+
+    assert main([*options, "--jobs", "1"]) == 0
+    assert "told the rotor order" in capsys.readouterr().out
+    assert kept.items() < {n: p.stat().st_mtime_ns for n, p in flights(tmp_path).items()}.items()
+    summary = json.loads((tmp_path / "campaign.json").read_text())
+    assert summary["learning"]["completed"] == summary["geometric_ordered"]["completed"] == 4
+    assert (tmp_path / "campaign.png").exists()
+
+    assert main([*options, "--seed", "1"]) == 2
+    assert "another --out" in capsys.readouterr().err
+
+    second = flights(tmp_path)["0002.json"]
+    result = json.loads(second.read_text())
+    again, _ = fly(second.with_suffix(".toml"), result["seed"])
+    assert again["rms_error_m"] == result["learning"]["rms_error_m"]
+
+    failed = result | {"learning": result["learning"] | {"completed": False, "reason": "fell"}}
+    text = totals.describe(totals.total([failed], 0), tmp_path)
+    assert "fell" in text and f"0002.toml --seed {result['seed']}" in text
+
+    pytest.importorskip("distributed", reason="needs the dask extra")
+    second.write_text('{"format": 1, "numb')
+    assert finish(start(*options, "--dask", "--jobs", 1))[0] == 0
+    assert json.loads(second.read_text()) == result
+
+
+def test_a_missing_dask_names_the_extra(tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert main(["campaign", "--dask", "--out", str(tmp_path)]) == 2
+    assert "pip install '.[dask]'" in capsys.readouterr().err
