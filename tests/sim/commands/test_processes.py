@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from firmware_sim._base.airframes import QUADROTOR
 from PIL import Image
 from sim.flying import PATIENCE, finish, loopback_socket, read_log, start, wait_for_rows
 
+from firmware_sim._base.airframes import QUADROTOR
 from firmware_sim._link import messages
 from firmware_sim._link.packets import Reader, Writer
 from firmware_sim.cli import main

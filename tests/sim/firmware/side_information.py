@@ -1,9 +1,9 @@
 """Split a plant's true dynamics into f + G u + disturbance, and measure each part's bounds."""
 
 import numpy as np
+
 from firmware_sim._base.airframes import QUADROTOR
 from firmware_sim._base.geometry import quaternion, rotation
-
 from firmware_sim._world.plants.quadrotor import QuadrotorPlant
 from firmware_sim._world.plants.rotorpy import FLIP
 

@@ -4,11 +4,11 @@ from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
-from firmware_sim._base.airframes import QUADROTOR, Motion
 from sim.firmware.side_information import needed_bounds
 
 from datatanumba._modelling.expression import evaluate, parse
 from firmware_sim import _scenario
+from firmware_sim._base.airframes import QUADROTOR, Motion
 from firmware_sim._firmware import models
 from firmware_sim._world.plants import make_plant
 from firmware_sim._world.plants.base import Conditions

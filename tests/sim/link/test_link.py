@@ -2,14 +2,14 @@ import math
 
 import numpy as np
 import pytest
-from firmware_sim._base.airframes import QUADROTOR
-from firmware_sim._base.signals import Answer, Decision, Rejected
 from pymavlink.dialects.v10 import common as mavlink1
 from pymavlink.dialects.v20 import common as mavlink
 from sim.flying import fly
 
 from datatanumba import Status
 from firmware_sim import _scenario
+from firmware_sim._base.airframes import QUADROTOR
+from firmware_sim._base.signals import Answer, Decision, Rejected
 from firmware_sim._firmware.boot import boot
 from firmware_sim._link import messages
 from firmware_sim._link.packets import Reader, Writer

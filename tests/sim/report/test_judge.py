@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from firmware_sim._base.airframes import QUADROTOR
-from firmware_sim._base.signals import Decision
 
 from firmware_sim import _scenario
+from firmware_sim._base.airframes import QUADROTOR
+from firmware_sim._base.signals import Decision
 from firmware_sim._firmware.node import Firmware
 from firmware_sim._report.summary import passed, summarise
 from firmware_sim._runs.flight import fly_in_process

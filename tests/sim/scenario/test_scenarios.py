@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from firmware_sim._base.errors import InputError
-from firmware_sim._base.schema import to_table, write_toml
 
 from firmware_sim import _scenario
+from firmware_sim._base.errors import InputError
+from firmware_sim._base.schema import to_table, write_toml
 from firmware_sim.cli import main
 
 FAULT = '[[faults]]\nkind = "rotor-loss"\nat = 1\nrotor = 1\nfraction = 0.3\n'

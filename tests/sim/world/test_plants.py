@@ -3,12 +3,12 @@ import sys
 
 import numpy as np
 import pytest
-from firmware_sim._base.airframes import QUADROTOR, Motion
-from firmware_sim._base.errors import InputError
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from firmware_sim._base import geometry
+from firmware_sim._base.airframes import QUADROTOR, Motion
+from firmware_sim._base.errors import InputError
 from firmware_sim._firmware.config import Noise
 from firmware_sim._scenario.vehicles import PlanarVehicle, QuadrotorVehicle, RotorPyVehicle
 from firmware_sim._world.plants import make_plant
