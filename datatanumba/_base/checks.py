@@ -1,14 +1,21 @@
 """Checks on names and numbers from a user, with messages that give the remedy."""
 
+import array as _array
 import difflib
 import math
 from collections.abc import Collection, Mapping, Sequence
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from datatanumba._base.errors import DataError, ModelError
 from datatanumba._base.limits import LARGEST
+
+_PLAIN = {float, int, bool, np.float64}
+_FLAT = (str, bytes, bytearray, memoryview, range, _array.array)
+_MOST_AXES = 4
 
 
 def suggest(name: Any, options: Collection[str]) -> str:
@@ -37,7 +44,8 @@ def table(
 def _real(value: Any, where: str) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
-    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+    is_number = isinstance(value, int | float | np.integer | np.floating)
+    if not is_number or isinstance(value, bool | np.timedelta64):
         raise ModelError(f"{where} must be a number, not {value!r}")
     if isinstance(value, int) and abs(value) > 1e300:
         return math.inf if value > 0 else -math.inf
@@ -114,15 +122,72 @@ def by_name(value: Any, where: str, names: Sequence[str], default: Any) -> np.nd
     return result
 
 
-def floats(value: Any, where: str) -> np.ndarray:
-    """Convert to a contiguous float64 array."""
+def _unmasked(value: Any, depth: int = 0) -> Any:
+    """Put NaN in place of masked values, which NumPy's conversions would take at face value."""
+    if type(value) is np.ndarray and value.dtype.kind != "O":
+        return value
+    if isinstance(value, np.ndarray) and hasattr(value, "mask"):
+        return np.where(value.mask, math.nan, np.asarray(value))
+    if depth < _MOST_AXES and _is_nested(value):
+        return [_unmasked(item, depth + 1) for item in value]
+    return value
+
+
+def _is_nested(value: Any) -> bool:
+    """Say whether `value` holds items with types of their own, other than Python's numbers."""
+    if isinstance(value, np.ndarray):
+        holds_objects = value.dtype.kind == "O" and value.ndim > 0
+    else:
+        holds_objects = isinstance(value, Sequence) and not isinstance(value, _FLAT)
+    return holds_objects and not set(map(type, value)) <= _PLAIN
+
+
+def _rounded(item: Any) -> float:
+    """Convert one item of an object array. `None` is a missing value."""
+    if item is None:
+        return math.nan
+    if not isinstance(item, Real | Decimal | np.bool_) or isinstance(item, np.timedelta64):
+        raise TypeError(f"it holds a {type(item).__name__}")
     try:
-        array = np.asarray(value)
-        if array.dtype.kind not in "biufO":
-            raise TypeError(f"its type is {array.dtype}")
-        return np.array(array, dtype=np.float64, order="C")
-    except (TypeError, ValueError, OverflowError) as error:
+        return float(item)
+    except OverflowError:
+        return math.inf if item > 0 else -math.inf  # type: ignore[operator]
+
+
+def _converted(value: Any, where: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return `value` as an array of its own type, and as a new float64 one."""
+    try:
+        given = np.asarray(_unmasked(value))
+        if given.dtype.kind == "O":
+            return given, np.array([*map(_rounded, given.flat)]).reshape(given.shape)
+        if given.dtype.kind not in "biuf":
+            raise TypeError(f"its type is {given.dtype}")
+        if given.itemsize <= 8:
+            return given, np.array(given, dtype=np.float64, order="C")
+        with np.errstate(over="ignore", under="ignore"):
+            return given, np.array(given, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
         raise DataError(f"{where} must be an array of real numbers: {error}") from None
+
+
+def floats(value: Any, where: str) -> np.ndarray:
+    """Convert to a new contiguous float64 array. A masked value, or `None`, becomes NaN."""
+    return _converted(value, where)[1]
+
+
+def enclosure(value: Any, where: str) -> tuple[np.ndarray, np.ndarray]:
+    """Like `floats`, rounded down and rounded up. They differ for what float64 cannot hold."""
+    given, nearest = _converted(value, where)
+    if given.dtype.kind == "f" and given.itemsize <= 8:
+        return nearest, nearest.copy()
+    # Python compares its numbers exactly, where NumPy would round an integer first.
+    exact = np.where(np.isnan(nearest), 0, given.astype(object))
+    rounded = np.where(np.isnan(nearest), 0, nearest).astype(object)
+    with np.errstate(over="ignore", under="ignore"):
+        return (
+            np.where(exact < rounded, np.nextafter(nearest, -math.inf), nearest),
+            np.where(exact > rounded, np.nextafter(nearest, math.inf), nearest),
+        )
 
 
 def vector(value: Any, where: str, names: Sequence[str]) -> np.ndarray:
@@ -151,6 +216,19 @@ def rows(value: Any, where: str, names: Sequence[str]) -> np.ndarray:
 
 
 def precision_of(*values: Any) -> float:
-    """Return the relative rounding error of the least precise floating-point type in `values`."""
-    kinds = [np.asarray(value).dtype for value in values if value is not None]
+    """Return the relative rounding error of the least precise floating-point type in `values`.
+
+    One float32 in a list or a table counts, although NumPy would make a float64 array of it.
+    """
+    kinds = {kind for value in values if value is not None for kind in _types_in(value)}
     return max((float(np.finfo(kind).eps) for kind in kinds if kind.kind == "f"), default=0.0)
+
+
+def _types_in(value: Any, depth: int = 0) -> set[np.dtype]:
+    if depth < _MOST_AXES and _is_nested(value):
+        return {kind for item in value for kind in _types_in(item, depth + 1)}
+    if isinstance(value, list | tuple):
+        return {np.dtype(float)}
+    columns = list(value.dtypes) if hasattr(value, "columns") and hasattr(value, "dtypes") else []
+    kinds = {getattr(kind, "numpy_dtype", kind) for kind in columns}
+    return {kind for kind in kinds if isinstance(kind, np.dtype)} | {np.asarray(value).dtype}

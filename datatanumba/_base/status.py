@@ -1,6 +1,7 @@
 """What a tick, a sample or a tube has to report."""
 
 import enum
+import re
 
 
 class Status(enum.IntFlag):
@@ -19,3 +20,12 @@ class Status(enum.IntFlag):
     """The state constraints are not proven for this command."""
     ITERATION_LIMIT = 32
     """A QP stopped early. The command may be suboptimal; the certificate still holds."""
+
+    def __str__(self) -> str:
+        return self.name or str(int(self))
+
+    def __format__(self, spec: str) -> str:
+        """Give the names, unless `spec` is one for numbers, such as `d` or `02x`."""
+        if re.fullmatch(r"(.?[<>^])?([1-9]\d*)?|.*s", spec):
+            return format(str(self), spec)
+        return format(int(self), spec)
