@@ -1,10 +1,12 @@
 """The file format of a saved memory: a NumPy `.npz` archive, described in docs/modelling.md."""
 
+import hashlib
+import io
 import json
 import os
 import zipfile
-import zlib
-from typing import Any
+from collections.abc import Mapping
+from typing import IO, Any
 
 import numpy as np
 
@@ -14,13 +16,14 @@ from datatanumba._base.files import atomic_path
 from datatanumba._base.limits import CEILING, LARGEST, MAX_CAPACITY
 from datatanumba._compiler.lanes import LANES
 from datatanumba._compiler.records import Record
+from datatanumba._memory import format_1
 from datatanumba._memory.layout import new_memory
 from datatanumba.model import Model
 
-_KIND, _FORMAT = "datatanumba memory", 1
+_KIND, _FORMAT = "datatanumba memory", 2
 _TABLES = ("x", "y", "slack", "phi", "rho", "value")
 _COUNTERS = ("next_slot", "has_estimate", "culprit", "quiet", "strikes")
-_MAX_BYTES = 64 << 20
+_MAX_BYTES = 256 << 20
 # What an unused slot of a block holds: a sample that is true of every system.
 _BLANK: dict[str, Any] = {"slack": 1.0, "value": (-LARGEST, LARGEST)}
 
@@ -47,8 +50,9 @@ def save(path: str | os.PathLike[str], model: Model, method: str, w: Record) -> 
     slots = np.divmod(np.arange(int(w["count"])), LANES)
     arrays: dict[str, Any] = {name: _by_sample(w[name])[slots] for name in _TABLES}
     arrays["header"] = np.frombuffer(json.dumps(header, default=str).encode(), np.uint8)
+    arrays |= _estimate_views(w)
     with atomic_path(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, allow_pickle=False, **arrays, **_estimate_views(w))
+        np.savez(file, **arrays, digest=_digest(arrays))
 
 
 def load(path: str | os.PathLike[str]) -> tuple[Model, str, Record]:
@@ -56,68 +60,83 @@ def load(path: str | os.PathLike[str]) -> tuple[Model, str, Record]:
     name = os.fspath(path)
     with open(path, "rb") as file:
         try:
-            with zipfile.ZipFile(file) as archive:
-                return _read(archive)
-        except Error as error:
-            raise DataError(f"{name} cannot be loaded as a saved memory: {error}") from None
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            LookupError,
-            MemoryError,
-            OSError,
-            RuntimeError,
-            TypeError,
-            ValueError,
-        ) as error:
+            header, parts = _unpack(file)
+        except Exception as error:  # The zip and array readers raise a dozen kinds.
             raise DataError(
                 f"{name} is not a saved memory, or it is truncated or damaged ({error})"
             ) from None
+    try:
+        return _read(header, parts)
+    except Error as error:
+        raise DataError(f"{name} cannot be loaded as a saved memory: {error}") from None
+    except (LookupError, RecursionError, TypeError, ValueError) as error:
+        raise DataError(f"{name} is not a saved memory, or it is damaged ({error!r})") from None
 
 
-def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
-    if archive.getinfo(name + ".npy").file_size > _MAX_BYTES:
-        raise DataError(f"its part {name!r} is too large")
-    with archive.open(name + ".npy") as part:
-        array = np.lib.format.read_array(part, allow_pickle=False)
-        part.read()  # Reaching the end checks the CRC.
-    return array
+def _digest(parts: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Hash every part. A sample is stored less the known part, so it is true of one model only."""
+    digest = hashlib.sha256()
+    for name, part in sorted(parts.items()):
+        digest.update(f"{name} {part.dtype.str} {part.shape} ".encode() + part.tobytes())
+    return np.frombuffer(digest.digest(), np.uint8)
 
 
-def _read(archive: zipfile.ZipFile) -> tuple[Model, str, Record]:
-    header = json.loads(_array(archive, "header").tobytes())
+def _unpack(file: IO[bytes]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    parts = {}
+    with zipfile.ZipFile(file) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
+            raise ValueError("it is too large")
+        for name in archive.namelist():
+            content = io.BytesIO(archive.read(name))  # This checks the CRC, before any parsing.
+            parts[name.removesuffix(".npy")] = np.lib.format.read_array(content, allow_pickle=False)
+    return dict(json.loads(parts["header"].tobytes())), parts
+
+
+def _read(header: dict[str, Any], parts: dict[str, np.ndarray]) -> tuple[Model, str, Record]:
     if header["kind"] != _KIND:
         raise DataError(f"it holds {header['kind']!r}")
-    if header["format"] != _FORMAT:
+    if header["format"] not in range(1, _FORMAT + 1):
         raise DataError(
-            f"it has format {header['format']!r} and this release reads {_FORMAT}; upgrade"
+            f"it has format {header['format']!r} and this release reads up to {_FORMAT}; upgrade"
+        )
+    digest = parts.pop("digest", None)
+    sealed = header["format"] > 1 or digest is not None
+    if sealed and (digest is None or digest.tobytes() != _digest(parts).tobytes()):
+        raise DataError(
+            "it was edited or damaged, as its content does not fit its digest. The samples hold "
+            "only for the model that they were learned with; fit the data again to change it"
         )
     model = Model.from_dict(header["model"])
     method = check.choice(header["method"], "method", ("joint", "paper"))
     capacity = check.count(header["capacity"], "capacity", 1, MAX_CAPACITY)
     w = new_memory(model, capacity, method != "paper")
-    most = {"next_slot": capacity - 1, "culprit": len(model.states) - 1}
+    most = {"next_slot": capacity - 1, "culprit": len(model.states) - 1, "has_estimate": 1}
     for name in _COUNTERS:
         w[name] = check.count(header[name], name, 0, most.get(name, 2**62))
-    w["contradictions"][: len(model.states)] = header["contradictions"]
-    w["count"] = count = check.count(len(_array(archive, "x")), "the sample count", 0, capacity)
+    if len(header["contradictions"]) != len(model.states):
+        raise DataError("its count of contradictions does not fit its model")
+    for k, number in enumerate(header["contradictions"]):
+        w["contradictions"][k] = check.count(number, "contradictions", 0, 2**62)
+    w["count"] = count = check.count(len(parts["x"]), "the sample count", 0, capacity)
     slots = np.divmod(np.arange(count), LANES)
     for name in _TABLES:
         table = _by_sample(w[name])
         table[:] = _BLANK.get(name, 0.0)
         if name == "x":
             table[:] = np.clip(0.0, *w["domain"])[: len(model.states)]
-        table[slots] = _checked(archive, name, (count, *table.shape[2:]))
+        table[slots] = _checked(parts, name, (count, *table.shape[2:]))
     for name, view in _estimate_views(w).items():
-        view[:] = _checked(archive, name, view.shape)
+        view[:] = _checked(parts, name, view.shape)
     if (w["slack"] <= 0).any() or (w["rho"] < 0).any():
         raise DataError("a sample has a negative error bound")
+    if not sealed:
+        format_1.audit(model, parts)
     return model, method, w
 
 
-def _checked(archive: zipfile.ZipFile, name: str, shape: tuple[int, ...]) -> np.ndarray:
-    array = _array(archive, name)
-    if array.shape != shape or array.dtype.kind != "f" or not (np.abs(array) <= CEILING).all():
+def _checked(parts: Mapping[str, np.ndarray], name: str, shape: tuple[int, ...]) -> np.ndarray:
+    array = parts[name]
+    is_double = array.dtype.kind == "f" and array.itemsize == 8
+    if array.shape != shape or not is_double or not (np.abs(array) <= CEILING).all():
         raise DataError(f"its part {name!r} does not fit its model")
     return array
