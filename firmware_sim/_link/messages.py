@@ -18,6 +18,8 @@ _REPORT_SIZE = 58
 _ACCELEROMETER_BITS, _GYRO_BITS = 0b000111, 0b111000
 # The bits of `type_mask` for position, velocity, acceleration, yaw and yaw rate, in order.
 _MASK_BITS = [1 << bit for bit in (0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 11)]
+# HIL_ACTUATOR_CONTROLS_FLAGS_LOCKSTEP, which pymavlink names only from 2.4.50 on.
+_LOCKSTEP = 1
 _UNKNOWN_COVARIANCE = [math.nan] + [0.0] * 20
 # No vehicle reports a value this large, and arithmetic on smaller ones cannot overflow.
 _ABSURD = 1e9
@@ -141,7 +143,7 @@ def actuator_controls(time_us: int, controls: Array) -> Message:
         time_us,
         controls.tolist() + [0.0] * (16 - len(controls)),
         mavlink.MAV_MODE_FLAG_HIL_ENABLED | mavlink.MAV_MODE_FLAG_SAFETY_ARMED,
-        mavlink.HIL_ACTUATOR_CONTROLS_FLAGS_LOCKSTEP,
+        _LOCKSTEP,
     )
 
 
