@@ -4,27 +4,24 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numba
 import numpy as np
 
+from datatanumba import compiled
 from datatanumba._base import checks as check
 from datatanumba._base.errors import DataError, ModelError
+from datatanumba._base.limits import CEILING, LARGEST, MAX_CONSTRAINTS, PRECISION
 from datatanumba._base.status import Status
-from datatanumba._compiler.jit import ready
-from datatanumba._compiler.records import Record
+from datatanumba._compiler.workspace import Workspace
 from datatanumba._control import quadprog as _quadprog
 from datatanumba._memory import diagnosis as _diagnosis
-from datatanumba._memory.layout import BUFFER
 from datatanumba.box import Box
 from datatanumba.cost import Cost
 from datatanumba.inclusion import Inclusion
-from datatanumba.kernels import layout
+from datatanumba.kernels.decide.state import Control
 from datatanumba.kernels.tick import PENDING, tick
 
 __all__ = ["Controller"]
 
-_READ = numba.types.Array(numba.float64, 1, "C", readonly=True)
-_SIGNATURE = (BUFFER, BUFFER, _READ, numba.optional(_READ), numba.optional(_READ), BUFFER)
 _UNCERTIFIED = int(Status.NO_ENCLOSURE | Status.BAD_MEASUREMENT)
 _STATUSES = [Status(flags) for flags in range(64)]
 _DEFAULT_PROBE = 0.1
@@ -83,12 +80,17 @@ class Controller:
         self._n, self._m = len(self._model.states), len(self._model.inputs)
         if self._m == 0:
             raise ModelError("the model has no inputs, so there is nothing to control")
-        self._control = c = Record(layout.CONTROLLER)
-        c["dt"] = dt = check.period(dt)
+        self._control = c = Workspace(Control, inclusion._memory.build)
+        c["task.settings.m"], c["task.settings.span"] = self._m, self._model.input_limits.width
+        c["task.settings.dt"] = dt = check.period(dt)
         relaxations = ("idealistic", "optimistic")
-        c["optimistic"] = check.choice(relaxation, "relaxation", relaxations) == "optimistic"
-        c["external"] = check.choice(solver, "solver", ("builtin", "quadprog")) == "quadprog"
-        if c["external"]:
+        c["task.settings.optimistic"] = (
+            check.choice(relaxation, "relaxation", relaxations) == "optimistic"
+        )
+        c["task.settings.external"] = (
+            check.choice(solver, "solver", ("builtin", "quadprog")) == "quadprog"
+        )
+        if c["task.settings.external"]:
             _quadprog.load()
         self._bind()
         self.cost = cost
@@ -96,12 +98,11 @@ class Controller:
         self._set_constraints(constraints)
         self._set_rate_limit(rate_limit, dt)
         self._set_differenced(differenced)
-        c["bilinear"] = inclusion._memory["slot"][:, 0].any()
+        c["task.settings.bilinear"] = inclusion._memory["side.slot"][:, 0].any()
         self._set_start(u0)
-        c["precision"], c["status"] = layout.PRECISION, Status.NO_ENCLOSURE
-        c["next_state"][:] = [[-math.inf], [math.inf]]
-        c["predicted_cost"], c["suboptimality"] = math.nan, math.inf
-        ready(tick, _SIGNATURE, "the control tick")
+        c["reading.precision"], c["outcome.status"] = PRECISION, Status.NO_ENCLOSURE
+        c["outcome.next_state"][:] = [[-math.inf], [math.inf]]
+        c["outcome.predicted_cost"], c["outcome.suboptimality"] = math.nan, math.inf
         self._warm_up()
 
     def step(self, x: Any, xdot: Any = None, u: Any = None, out: Any = None) -> np.ndarray:
@@ -119,7 +120,7 @@ class Controller:
         if out is None:
             out = np.empty(self._m)
         try:
-            if tick(self._memory_buffer, self._buffer, x, xdot, u, out) >= 0:
+            if self._tick(self._memory_buffer, self._buffer, x, xdot, u, out) >= 0:
                 return out
         except (TypeError, ValueError):
             pass
@@ -145,7 +146,7 @@ class Controller:
         if not isinstance(cost, Cost):
             raise ModelError(f"cost must be a Cost, not {cost!r}; see Cost.tracking")
         cost._check_fits(self._model)
-        self._cost, self._cost_words[:] = cost, cost._words()
+        self._cost, self._cost_words[:] = cost, cost._words(self._control.build)
 
     @property
     def inclusion(self) -> Inclusion:
@@ -155,8 +156,10 @@ class Controller:
     @property
     def handle(self) -> tuple[np.ndarray, np.ndarray]:
         """What the functions of `datatanumba.compiled` take, to tick from an `@njit` loop."""
-        if self._control["external"]:
+        if self._control["task.settings.external"]:
             raise ModelError('compiled code cannot call quadprog; use solver="builtin"')
+        for remote in compiled._REMOTES:
+            remote.load(self._control.build)
         return self._memory_buffer, self._buffer
 
     @property
@@ -177,17 +180,17 @@ class Controller:
     @property
     def predicted_cost(self) -> float:
         """The relaxation's cost at the last command, which is its optimum unless probing."""
-        return float(self._control["predicted_cost"])
+        return float(self._control["outcome.predicted_cost"])
 
     @property
     def suboptimality(self) -> float:
         """A bound on `|true one-step optimum - predicted_cost|`; infinite if there is none."""
-        return float(self._control["suboptimality"])
+        return float(self._control["outcome.suboptimality"])
 
     @property
     def estimate(self) -> tuple[np.ndarray, np.ndarray]:
         """The best guess of `f` and `G` at the last state. It is not certified."""
-        columns = self._control["estimate"][: self._m + 1, : self._n]
+        columns = self._control["dynamics.value"][: self._m + 1, : self._n]
         return columns[0].copy(), columns[1:].T.copy()
 
     @property
@@ -196,7 +199,11 @@ class Controller:
         return _diagnosis.of_controller(self._model, self._inclusion._memory, self._control)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if type(value) is not np.ndarray}
+        return {
+            key: value
+            for key, value in vars(self).items()
+            if type(value) is not np.ndarray and key != "_tick"
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -206,17 +213,18 @@ class Controller:
         """Keep views of what every tick touches."""
         c = self._control
         self._memory_buffer, self._buffer = self._inclusion._memory.buffer, c.buffer
-        self._status = c["status"]
-        self._target = c["cost.target"][: self._n]
-        self._input_target = c["cost.input_target"][: self._m]
-        self._next_lo, self._next_hi = c["next_state"][:, : self._n]
-        self._cost_words = c.buffer[layout.CONTROLLER.offsets["cost"] :][: layout.COST.words]
+        self._status = c["outcome.status"]
+        self._target = c["task.goal.target"][: self._n]
+        self._input_target = c["task.goal.input_target"][: self._m]
+        self._next_lo, self._next_hi = c["outcome.next_state"][:, : self._n]
+        self._cost_words = c["task.goal"]
+        self._tick = tick[c.build]
 
     def _warm_up(self) -> None:
         """Run every form of the call once and undo it, so that the first tick is like any other."""
         memory, control = self._memory_buffer.copy(), self._buffer.copy()
-        self._control["external"] = 0
-        x, u = self._inclusion._memory["estimated_at"][: self._n].copy(), np.zeros(self._m)
+        self._control["task.settings.external"] = 0
+        x, u = self._inclusion._memory["guess.place"][: self._n].copy(), np.zeros(self._m)
         for xdot, acting in ((None, None), (x, None), (None, u), (x, u)):
             self.step(x, xdot, acting, out=np.empty(self._m))
             self._memory_buffer[:] = memory
@@ -235,17 +243,17 @@ class Controller:
             None if u is None else check.vector(u, "u", inputs),
             command,
         )
-        if not c["pending"]:
-            c["precision"] = max(check.precision_of(x, xdot, u, out), layout.PRECISION)
+        if not c["choice.pending"]:
+            c["reading.precision"] = max(check.precision_of(x, xdot, u, out), PRECISION)
         try:
-            if c["pending"]:
+            if c["choice.pending"]:
                 _quadprog.solve(c, "qp.")
-            while tick(self._memory_buffer, self._buffer, *arguments) == PENDING:
+            while self._tick(self._memory_buffer, self._buffer, *arguments) == PENDING:
                 _quadprog.solve(c, "qp.")
         finally:
-            c["pending"] = 0
+            c["choice.pending"] = 0
         out[:] = command
-        lo, hi = self._inclusion._memory["limits"][:, : self._m]
+        lo, hi = self._inclusion._memory["side.limits"][:, : self._m]
         # Rounding to a shorter type must not cross a limit.
         out[:] = np.where(out > hi, np.nextafter(out, -np.inf, dtype=out.dtype), out)
         out[:] = np.where(out < lo, np.nextafter(out, np.inf, dtype=out.dtype), out)
@@ -259,23 +267,25 @@ class Controller:
             if not lo[l] <= centre[l] <= hi[l]:
                 raise ModelError(f"trim for {name} is {centre[l]}, outside [{lo[l]}, {hi[l]}]")
             check.non_negative(amplitude[l], f"probe for {name}")
-        amplitude *= self._inclusion._memory["unknown"][1 : self._m + 1].any(axis=1)
-        c["trim"] = c["command"] = c["steady_command"] = centre
-        c["resting"] = check.by_name(trim, "trim", inputs, np.clip(0.0, lo, hi))
+        amplitude *= self._inclusion._memory["side.unknown"][1 : self._m + 1].any(axis=1)
+        c["pattern.trim"] = c["outcome.command"] = c["outcome.steady_command"] = centre
+        c["task.settings.resting"] = check.by_name(trim, "trim", inputs, np.clip(0.0, lo, hi))
         if self._inclusion.method != "paper" and amplitude.any():
-            c["amplitude"], c["burst"] = amplitude, 2 << (self._m - 1).bit_length()
-            lag = self._inclusion._memory["lag"].max()
-            c["longest_hold"] = np.clip(lag / c["dt"], 2, 1e4) if lag > 0 else 1
+            c["pattern.amplitude"], c["pattern.burst"] = amplitude, 2 << (self._m - 1).bit_length()
+            lag = self._inclusion._memory["side.lag"].max()
+            c["pattern.longest_hold"] = (
+                np.clip(lag / c["task.settings.dt"], 2, 1e4) if lag > 0 else 1
+            )
 
     def _set_start(self, u0: Any) -> None:
         c, limits = self._control, self._model.input_limits
-        c["history.actuator"] = c["history.command"] = list(limits)
+        c["actuators.value"] = c["actuators.command"] = list(limits)
         if u0 is not None:
             command = check.by_name(u0, "u0", self._model.inputs, math.nan)
             if not limits.contains(command):
                 raise ModelError(f"u0 needs a value within the limits for every input: {command}")
-            c["history.actuator"] = c["history.command"] = [command, command]
-            c["command"], c["history.has_command"] = command, True
+            c["actuators.value"] = c["actuators.command"] = [command, command]
+            c["outcome.command"], c["actuators.has_command"] = command, True
 
     def _set_constraints(self, constraints: Any) -> None:
         if constraints is None:
@@ -299,22 +309,22 @@ class Controller:
             )
         C, d = C[d != math.inf], d[d != math.inf]
         size = np.abs(C).max(axis=1, initial=0.0)
-        if not ((size > 1e-15) & (size < layout.LARGEST) & (np.abs(d) < layout.CEILING)).all():
+        if not ((size > 1e-15) & (size < LARGEST) & (np.abs(d) < CEILING)).all():
             raise ModelError("constraints: every row of C must be finite and nonzero, and d finite")
         c = self._control
-        c["constraints"] = check.count(
-            len(d), "the number of constraints", 0, layout.MAX_CONSTRAINTS
+        c["task.constraints.count"] = check.count(
+            len(d), "the number of constraints", 0, MAX_CONSTRAINTS
         )
-        c["constraint"], c["constraint_bound"] = C, d
+        c["task.constraints.normal"], c["task.constraints.bound"] = C, d
 
     def _set_rate_limit(self, rate_limit: Any, dt: float) -> None:
-        rate = check.by_name(rate_limit, "rate_limit", self._model.inputs, layout.CEILING)
+        rate = check.by_name(rate_limit, "rate_limit", self._model.inputs, CEILING)
         if (rate <= 0).any():
             raise ModelError(f"rate_limit for {self._model.inputs[rate.argmin()]} must be positive")
-        self._control["rate_step"] = rate * dt
+        self._control["task.settings.rate_step"] = rate * dt
 
     def _set_differenced(self, differenced: bool | Sequence[str]) -> None:
-        states, lanes = self._model.states, self._control["history.differenced"]
+        states, lanes = self._model.states, self._control["task.settings.differenced"]
         if isinstance(differenced, bool | np.bool_):
             differenced = states if differenced else ()
         if not isinstance(differenced, list | tuple | set):

@@ -8,8 +8,9 @@ import numpy as np
 from datatanumba._base import checks as check
 from datatanumba._base.errors import ModelError
 from datatanumba._base.limits import LARGEST
-from datatanumba._compiler.records import Record
-from datatanumba.kernels.layout import COST
+from datatanumba._compiler.build import Build
+from datatanumba._compiler.workspace import Workspace
+from datatanumba.kernels.decide.task import Goal
 from datatanumba.model import Model
 
 __all__ = ["Cost"]
@@ -43,7 +44,7 @@ class Cost:
         )
         self._weighs_inputs = bool(self._part("S").any() or self._part("R").any())
         self._targets: dict[str, np.ndarray] = {}
-        self._image: np.ndarray | None = None
+        self._images: dict[Build, np.ndarray] = {}
 
     @classmethod
     def tracking(
@@ -106,16 +107,18 @@ class Cost:
                     f"{axis}, but the model has {len(names)}: {', '.join(names)}"
                 )
 
-    def _words(self) -> np.ndarray:
+    def _words(self, build: Build) -> np.ndarray:
         """Return the cost as the kernels read it. It is laid out once, so a swap is one copy."""
-        if self._image is None:
-            record = Record(COST)
-            for name, part in (self._parts | self._targets).items():
-                record[name] = part.T
-            record["costed"], record["costed_state"] = len(self._costed), self._costed
-            record["weighs_inputs"] = self._weighs_inputs
-            self._image = record.buffer[: COST.words]
-        return self._image
+        if build not in self._images:
+            goal = Workspace(Goal, build)
+            for name, part in self._parts.items():
+                goal[f"cost.{name}"] = part.T
+            for name, target in self._targets.items():
+                goal[name] = target
+            goal["cost.costed"], goal["cost.costed_state"] = len(self._costed), self._costed
+            goal["cost.weighs_inputs"] = self._weighs_inputs
+            self._images[build] = goal.words
+        return self._images[build]
 
 
 _AXES = {

@@ -4,20 +4,18 @@ import copy
 import os
 from typing import Any
 
-import numba
 import numpy as np
 
 from datatanumba._base import checks as check
 from datatanumba._base.errors import DataError, ModelError
 from datatanumba._base.limits import LARGEST, MAX_CAPACITY, PRECISION, UNINFORMED
 from datatanumba._base.status import Status
-from datatanumba._compiler.jit import ready
 from datatanumba._memory import diagnosis as _diagnosis
 from datatanumba._memory import fit as _fit
 from datatanumba._memory import storage as _storage
-from datatanumba._memory.layout import BUFFER, new_memory
+from datatanumba._memory.layout import new_memory
 from datatanumba.box import Box
-from datatanumba.kernels import requests
+from datatanumba.kernels.learn import requests
 from datatanumba.model import Model
 
 __all__ = ["Inclusion"]
@@ -50,7 +48,7 @@ class Inclusion:
         self._method = check.choice(method, "method", ("joint", "paper"))
         capacity = check.count(capacity, "capacity", 1, MAX_CAPACITY)
         self._memory = new_memory(model, capacity, method != "paper")
-        ready(requests.request, (BUFFER, numba.int64), "the learner")
+        requests.request[self._memory.build]  # Compile it now.
 
     @property
     def model(self) -> Model:
@@ -60,7 +58,7 @@ class Inclusion:
     @property
     def capacity(self) -> int:
         """The most samples kept."""
-        return int(self._memory["capacity"])
+        return int(self._memory["samples.capacity"])
 
     @property
     def method(self) -> str:
@@ -68,7 +66,7 @@ class Inclusion:
         return self._method
 
     def __len__(self) -> int:
-        return int(self._memory["count"])
+        return int(self._memory["samples.count"])
 
     def __bool__(self) -> bool:
         return True
@@ -114,7 +112,7 @@ class Inclusion:
         if outcome == requests.OUTSIDE:
             return Status.NO_ENCLOSURE
         status = Status.MODEL_CHANGED if outcome == requests.CONTRADICTED else Status.OK
-        theta = w["theta"]
+        theta = w["here.theta"]
         return (
             status if (theta[:, 1] - theta[:, 0] < UNINFORMED).all() else status | Status.LEARNING
         )
@@ -126,7 +124,7 @@ class Inclusion:
         domain, and while repeated contradictions put the side information in doubt.
         """
         proven = self._query(x, u)
-        return _result(self._memory["answer"][:, : len(self._model.states)], proven)
+        return _result(self._memory["question.answer"][:, : len(self._model.states)], proven)
 
     def f(self, x: Any) -> Box:
         """Enclose `f(x)`."""
@@ -156,7 +154,7 @@ class Inclusion:
             If the file is truncated, damaged, foreign, or from a later release.
         """
         model, method, w = _storage.load(path)
-        inclusion = cls(model, int(w["capacity"]), method)
+        inclusion = cls(model, int(w["samples.capacity"]), method)
         inclusion._memory = w
         return inclusion
 
@@ -166,9 +164,9 @@ class Inclusion:
     def _check_can_difference(self) -> None:
         """Raise unless the known part has bounded slopes on the domain, as differencing needs."""
         w, model = self._memory, self._model
-        requests.request(w.buffer, requests.SLOPES)
+        _fit.ask(w, requests.SLOPES)
         for j, p, k in model._tape.slopes:
-            if np.abs(w["tape.slope"][j, p, :, k]).max() > UNINFORMED:
+            if np.abs(w["patch.known_slope"][j, p, :, k]).max() > UNINFORMED:
                 entry = _diagnosis.entry_name(model, j, k)
                 raise ModelError(
                     f"differencing needs a bound on the slope of {entry}.known in "
@@ -178,13 +176,13 @@ class Inclusion:
 
     def _columns(self, x: Any, which: int | slice) -> tuple[np.ndarray, bool]:
         proven = self._query(x, np.zeros(len(self._model.inputs)))
-        return self._memory["theta_swept"][which, :, : len(self._model.states)], proven
+        return self._memory["question.columns"][which, :, : len(self._model.states)], proven
 
     def _query(self, x: Any, u: Any) -> bool:
         w = self._memory
-        w["given_state"] = as_ends(x, "x", self._model.states)
-        w["given_input"] = as_ends(u, "u", self._model.inputs)
-        return bool(requests.request(w.buffer, requests.QUERY) == requests.DONE)
+        w["question.state"] = as_ends(x, "x", self._model.states)
+        w["question.input"] = as_ends(u, "u", self._model.inputs)
+        return _fit.ask(w, requests.QUERY) == requests.DONE
 
 
 def as_ends(value: Any, where: str, names: tuple[str, ...]) -> np.ndarray:

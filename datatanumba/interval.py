@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from datatanumba._compiler.jit import inline, primitive
+from datatanumba._compiler.jit import primitive, scalar
 
 __all__ = [
     "EMPTY", "ENTIRE", "Op", "abs", "add", "apply", "atan", "contains", "cos", "div",
@@ -35,41 +35,41 @@ _LARGEST = float(np.finfo(np.float64).max)
 _LIBM = 2.0**-49
 
 
-@inline
+@scalar
 def _down(x: float) -> float:
     x = _LARGEST if x > _LARGEST else x  # An overflow is still a finite number.
     return x - (math.fabs(x) * _PHI + _ETA)
 
 
-@inline
+@scalar
 def _up(x: float) -> float:
     x = -_LARGEST if x < -_LARGEST else x
     return x + (math.fabs(x) * _PHI + _ETA)
 
 
-@inline
+@scalar
 def _min(a: float, b: float) -> float:
     return a if a < b else b
 
 
-@inline
+@scalar
 def _max(a: float, b: float) -> float:
     return a if a > b else b
 
 
-@inline
+@scalar
 def _ends(a: Interval) -> Interval:
     return np.float64(a[0]), np.float64(a[1])
 
 
-@inline
+@scalar
 def _library(lo: float, hi: float) -> Interval:
     """Widen two results of the C library by its error."""
     lo, hi = _min(lo, _LARGEST), _max(hi, -_LARGEST)
     return _down(lo - math.fabs(lo) * _LIBM), _up(hi + math.fabs(hi) * _LIBM)
 
 
-@inline
+@scalar
 def _times(a: float, b: float) -> float:
     """Multiply two ends. An infinite end stands for finite numbers, so zero wins."""
     product = a * b
@@ -88,7 +88,7 @@ def round_up(x: float) -> float:
     return _up(np.float64(x))
 
 
-@inline
+@scalar
 def _empty(a: Interval) -> bool:
     return not (a[0] <= a[1] and a[0] < math.inf and a[1] > -math.inf)
 
@@ -194,7 +194,7 @@ def sqr(a: Interval) -> Interval:
     return EMPTY if lo > hi else (_max(_down(lo * lo), 0.0), _up(hi * hi))
 
 
-@inline
+@scalar
 def _point_power(x: float, exponent: int) -> Interval:
     """Enclose `x ** exponent` for `exponent >= 1`, by repeated squaring."""
     negative = x < 0.0 and exponent & 1 == 1
@@ -251,7 +251,7 @@ def log(a: Interval) -> Interval:
     return _library(math.log(a[0]) if a[0] > 0.0 else -math.inf, math.log(a[1]))
 
 
-@inline
+@scalar
 def _wave(a: Interval, at_lo: float, at_hi: float, phase: float) -> Interval:
     """Enclose a wave with the given end values, whose peaks lie at `pi * (2 k + phase)`."""
     # The margin covers the error of 1/pi and of both operations: an extremum is never missed.

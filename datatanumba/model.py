@@ -24,7 +24,7 @@ FORMAT = 1
 _MAX_FILE_BYTES = 4 << 20
 _KEYS = (
     "format", "states", "inputs", "constants", "domain", "f", "G", "noise", "disturbance", "lag",
-    "columns",
+    "columns", "calibration", "angles", "delay",
 )  # fmt: skip
 _ENTRY_KEYS = ("known", "lipschitz", "depends_on", "bounds", "gradient", "region")
 
@@ -55,6 +55,9 @@ class Model:
         disturbance: _Table = None,
         lag: _Table = None,
         columns: _Table = None,
+        calibration: _Table = None,
+        angles: Sequence[str] = (),
+        delay: float = 0.0,
     ) -> None:
         self._states = _names(states, "states", MAX_STATES)
         limits = check.table(inputs, "inputs", None, "input name, each with [lo, hi]")
@@ -83,6 +86,9 @@ class Model:
             "noise": self._noise(noise),
             "disturbance": self._by_state(disturbance, "disturbance", check.non_negative),
             "lag": self._by_input(lag, "lag", self._lag),
+            "angles": list(self._some_states(angles, "angles")),
+            "delay": check.non_negative(delay, "delay"),
+            "calibration": copy.deepcopy(check.table(calibration, "calibration", None)),
             "columns": copy.deepcopy(check.table(columns, "columns", None)),
         }
         self._tape = Tape(self._states, self._known)
@@ -125,6 +131,27 @@ class Model:
     def input_limits(self) -> Box:
         """The paper's U."""
         return Box(*np.reshape(list(self._spec["inputs"].values()), (-1, 2)).T)
+
+    @property
+    def angles(self) -> tuple[str, ...]:
+        """The states, in radians, whose measurement may wrap."""
+        return tuple(self._spec["angles"])
+
+    @property
+    def delay(self) -> float:
+        """The seconds from a command until it acts."""
+        return float(self._spec["delay"])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).from_dict, (self.to_dict(),)
+
+    def __deepcopy__(self, memo: Any) -> "Model":
+        return self
+
+    def _some_states(self, names: Any, where: str) -> tuple[str, ...]:
+        chosen = _names(names, where, 10_000)
+        check.table(dict.fromkeys(chosen), where, self._states, "state")
+        return chosen
 
     def __repr__(self) -> str:
         return f"Model(states={list(self._states)}, inputs={list(self._inputs)})"
@@ -185,9 +212,8 @@ class Model:
             return entry
         entry["lipschitz"] = check.non_negative(entry["lipschitz"], f"{where}.lipschitz")
         if "depends_on" in entry:
-            entry["depends_on"] = list(_names(entry["depends_on"], f"{where}.depends_on", 10_000))
-            check.table(
-                dict.fromkeys(entry["depends_on"]), f"{where}.depends_on", self._states, "state"
+            entry["depends_on"] = list(
+                self._some_states(entry["depends_on"], f"{where}.depends_on")
             )
         if "bounds" in entry:
             entry["bounds"] = check.pair(entry["bounds"], f"{where}.bounds")

@@ -1,477 +1,290 @@
-"""Sixteen numbers (`Vec`) or sixteen intervals (`Box`) as one value, in vector registers.
+"""The vocabulary of the kernels: functions of `Vec`, `Box` and `Mask`.
 
-The lanes hold the states, the inputs, or a block of sixteen samples. Each function here runs while
-Numba compiles its caller and emits LLVM vector instructions, so vectorisation does not depend on
-the optimiser, and no sum is ever reordered. A scalar argument is copied to all lanes, and so is a
-`(lo, hi)` tuple.
-
-`Vec` arithmetic rounds to nearest. `Box` arithmetic rounds outward. Neither handles NaN or
-infinity: callers keep them out, by checking whatever enters from a user or an expression.
+The lanes hold the states, the inputs, or a block of samples. See vectors.py for the operators.
 """
 
-import functools
-import inspect
-import operator
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, cast, overload
 
+import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.typing import templates
-from numba.extending import lower_builtin, models, register_model
 
-LANES = 16
-PHI = 2.0**-53 * (1.0 + 2.0**-40)
-# Large enough that a product of three such terms is still a normal number.
-ETA = 1e-100
+from datatanumba._compiler.build import LANE_BITS, LANES
+from datatanumba._compiler.jit import inline
+from datatanumba._compiler.records import Array
+from datatanumba._compiler.vector_types import as_wide_as, lanewise
+from datatanumba._compiler.vectors import ETA, Box, Interval, Mask, Point, Range, Value, Vec, ends
+
+__all__ = [
+    "ETA",
+    "LANES",
+    "PAD",
+    "Box",
+    "Interval",
+    "Mask",
+    "Vec",
+    "bits",
+    "blocks_for",
+    "box",
+    "clip",
+    "empty",
+    "every",
+    "first_lane",
+    "fma",
+    "gather",
+    "greatest",
+    "hi",
+    "hull",
+    "inside",
+    "interior",
+    "lane_mask",
+    "lane_of",
+    "least",
+    "lo",
+    "mag",
+    "maximum",
+    "mid",
+    "minimum",
+    "nearest_integer",
+    "pad",
+    "point",
+    "rad",
+    "root",
+    "some",
+    "splat",
+    "total",
+    "where",
+    "widen",
+]  # fmt: skip
+
 # `pad` covers this relative error: a thousand roundings of sums and products of non-negatives.
 PAD = 2.0**-43
 
-VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_INT = ir.IntType(32)
 
-Vec = Any
-Box = Any
-Mask = Any
+def _vec(x: Point) -> Vec:
+    """A scalar argument has been copied to all lanes before a body below runs."""
+    return cast(Vec, x)
 
-_LLVM_TYPES = {
-    "Vec": VECTOR,
-    "Box": ir.ArrayType(VECTOR, 2),
-    "Mask": ir.VectorType(ir.IntType(1), LANES),
-}
 
+def _mid(a: Box) -> Vec:
+    return (a._lo + a._hi) * 0.5
 
-class _LanesType(types.Type):
-    """Numba's view of a `Vec`, a `Box` or a `Mask`."""
 
+def _bits(mask: Mask) -> Any:
+    packed = mask._builder.bitcast(mask._value, ir.IntType(mask._count))
+    return mask._builder.zext(packed, ir.IntType(64))
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _LLVM_TYPES[numba_type.name])
 
-
-vec_type, box_type, mask_type = _LanesType("Vec"), _LanesType("Box"), _LanesType("Mask")
-
-
-class _V:
-    """A vector under construction. Its operators emit instructions."""
-
-    def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value = builder, value
-
-    def like(self, other: "_V | float") -> Any:
-        return other.value if isinstance(other, _V) else ir.Constant(VECTOR, [other] * LANES)
-
-    def emit(self, instruction: str, other: "_V | float") -> "_V":
-        return _V(self.builder, getattr(self.builder, instruction)(self.value, self.like(other)))
-
-    def call(self, name: str, *others: "_V | float") -> "_V":
-        signature = ir.FunctionType(VECTOR, [VECTOR] * (1 + len(others)))
-        symbol = f"llvm.{name}.v{LANES}f64"
-        function = cgutils.get_or_insert_function(self.builder.module, signature, symbol)
-        return _V(self.builder, self.builder.call(function, [self.value, *map(self.like, others)]))
-
-    def compare(self, relation: str, other: "_V | float") -> "_V":
-        return _V(self.builder, self.builder.fcmp_ordered(relation, self.value, self.like(other)))
-
-    def select(self, yes: "_V | float", no: "_V | float") -> "_V":
-        return _V(self.builder, self.builder.select(self.value, self.like(yes), self.like(no)))
-
-    def __add__(self, other: "_V | float") -> "_V":
-        return self.emit("fadd", other)
-
-    def __sub__(self, other: "_V | float") -> "_V":
-        return self.emit("fsub", other)
-
-    def __mul__(self, other: "_V | float") -> "_V":
-        return self.emit("fmul", other)
-
-    def __truediv__(self, other: "_V | float") -> "_V":
-        return self.emit("fdiv", other)
-
-    def __neg__(self) -> "_V":
-        return _V(self.builder, self.builder.fneg(self.value))
-
-    def __abs__(self) -> "_V":
-        return self.call("fabs")
-
-    def min(self, other: "_V | float") -> "_V":
-        return self.compare("<", other).select(self, other)
-
-    def max(self, other: "_V | float") -> "_V":
-        return self.compare(">", other).select(self, other)
-
-    def down(self) -> "_V":
-        return self - abs(self).call("fmuladd", PHI, ETA)
-
-    def up(self) -> "_V":
-        return self + abs(self).call("fmuladd", PHI, ETA)
-
-    def lane(self, index: Any) -> Any:
-        return self.builder.extract_element(self.value, index)
-
-    def fold(self, combine: Callable[["_V", "_V"], "_V"]) -> Any:
-        """Reduce the lanes pairwise, halving the vector each time."""
-        result, width = self, LANES
-        while width > 1:
-            width //= 2
-            low, high = (result.part(start, width) for start in (0, width))
-            result = combine(low, high)
-        return result.lane(_INT(0))
-
-    def part(self, start: int, width: int) -> "_V":
-        picks = ir.Constant(ir.VectorType(_INT, width), list(range(start, start + width)))
-        return _V(self.builder, self.builder.shuffle_vector(self.value, self.value, picks))
-
-
-class _B(NamedTuple):
-    """A box under construction."""
-
-    lo: _V
-    hi: _V
-
-
-def _splat(builder: Any, scalar: Any) -> _V:
-    blank = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
-    first = builder.insert_element(blank, scalar, _INT(0))
-    zeros = ir.Constant(ir.VectorType(_INT, LANES), None)
-    return _V(builder, builder.shuffle_vector(first, blank, zeros))
-
-
-def _is_box(numba_type: Any) -> bool:
-    return numba_type == box_type or isinstance(numba_type, types.UniTuple)
-
-
-def _unwrap(context: Any, builder: Any, numba_type: Any, value: Any) -> Any:
-    if isinstance(numba_type, types.Number):
-        return _splat(builder, context.cast(builder, value, numba_type, types.float64))
-    if not _is_box(numba_type):
-        return _V(builder, value)
-    part = vec_type if numba_type == box_type else numba_type.dtype
-    return _B(*(_unwrap(context, builder, part, builder.extract_value(value, i)) for i in (0, 1)))
-
-
-def _wrap(builder: Any, result: Any) -> Any:
-    if isinstance(result, tuple):
-        return cgutils.pack_array(builder, [_wrap(builder, part) for part in result])
-    return result.value if isinstance(result, _V) else result
-
-
-def _register(key: Any, result: Callable[..., Any], emit: Callable[..., Any]) -> None:
-    """Teach Numba the call `key`: `result` types it, and `emit` builds it."""
-
-    class Template(templates.AbstractTemplate):
-        def generic(self, args: Any, kws: Any) -> Any:
-            args = tuple(map(types.unliteral, args))
-            returned = result(*args)
-            return None if returned is None else templates.signature(returned, *args)
-
-    Template.key = key
-    templates.infer_global(key, types.Function(Template))
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(signature.args, values, strict=True)
-        return _wrap(builder, emit(*(_unwrap(context, builder, *pair) for pair in pairs)))
-
-    arity = len(inspect.signature(emit).parameters)
-    if key.__module__ == __name__:
-        lower_builtin(key, *[types.Any] * arity)(lower)
-    elif arity == 1:
-        lower_builtin(key, _LanesType)(lower)
-    else:
-        for other in (_LanesType, types.Number, types.UniTuple):
-            lower_builtin(key, _LanesType, other)(lower)
-        lower_builtin(key, types.Number, _LanesType)(lower)
-
-
-def _widest(*args: Any) -> Any:
-    return box_type if any(map(_is_box, args)) else vec_type
-
-
-def _function(returns: Any) -> Callable[[Callable[..., Any]], Any]:
-    def register(emit: Callable[..., Any]) -> Any:
-        _register(emit, returns if inspect.isfunction(returns) else lambda *args: returns, emit)
-        return emit
-
-    return register
-
-
-def _operator(key: Any, returns: Any = None) -> Callable[[Callable[..., Any]], Any]:
-    def result(*args: Any) -> Any:
-        if not any(isinstance(arg, _LanesType) for arg in args):
-            return None
-        return returns or (mask_type if mask_type in args else _widest(*args))
-
-    def register(emit: Callable[..., Any]) -> Any:
-        _register(key, result, emit)
-        return emit
-
-    return register
-
-
-def _ends(a: Any) -> _B:
-    return a if isinstance(a, _B) else _B(a, a)
-
-
-def _points(*values: Any) -> bool:
-    return not any(isinstance(value, _B) for value in values)
-
-
-def _span(*candidates: _V) -> _B:
-    lo, hi = functools.reduce(_V.min, candidates), functools.reduce(_V.max, candidates)
-    return _B(lo.down(), hi.up())
-
-
-@_operator(operator.iadd)
-@_operator(operator.add)
-def _add(a: Any, b: Any) -> Any:
-    if _points(a, b):
-        return a + b
-    a, b = _ends(a), _ends(b)
-    return _B((a.lo + b.lo).down(), (a.hi + b.hi).up())
-
-
-@_operator(operator.neg)
-def _neg(a: Any) -> Any:
-    return -a if _points(a) else _B(-a.hi, -a.lo)
-
-
-@_operator(operator.isub)
-@_operator(operator.sub)
-def _sub(a: Any, b: Any) -> Any:
-    return a - b if _points(a, b) else _add(a, _neg(b))
-
-
-@_operator(operator.mul)
-def _mul(a: Any, b: Any) -> Any:
-    if _points(a, b):
-        return a * b
-    left, right = (value if isinstance(value, _B) else (value,) for value in (a, b))
-    return _span(*(p * q for p in left for q in right))
-
-
-@_operator(operator.truediv)
-def _div(a: Any, b: _V) -> Any:
-    """Divide by a nonzero point."""
-    return a / b if _points(a) else _span(a.lo / b, a.hi / b)
-
-
-@_operator(operator.iand)
-@_operator(operator.and_)
-def _and(a: Any, b: Any) -> Any:
-    """Intersect boxes (the result may be empty), or combine masks."""
-    return a.emit("and_", b) if _points(a, b) else _B(a.lo.max(b.lo), a.hi.min(b.hi))
-
-
-@_operator(operator.ior)
-@_operator(operator.or_)
-def _or(a: _V, b: _V) -> _V:
-    return a.emit("or_", b)
-
-
-@_operator(operator.invert)
-def _invert(a: _V) -> _V:
-    return _V(a.builder, a.builder.not_(a.value))
-
-
-_operator(operator.lt, mask_type)(lambda a, b: a.compare("<", b))
-_operator(operator.le, mask_type)(lambda a, b: a.compare("<=", b))
-_operator(operator.gt, mask_type)(lambda a, b: a.compare(">", b))
-_operator(operator.ge, mask_type)(lambda a, b: a.compare(">=", b))
-
-
-@templates.infer_global(operator.getitem)
-class _LaneTemplate(templates.AbstractTemplate):
-    def generic(self, args: Any, kws: Any) -> Any:
-        if args[0] in (vec_type, box_type) and isinstance(args[1], types.Integer):
-            returned = types.float64 if args[0] == vec_type else types.UniTuple(types.float64, 2)
-            return templates.signature(returned, args[0], types.intp)
-        return None
-
-
-@lower_builtin(operator.getitem, _LanesType, types.Integer)
-def _lower_lane(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    lanes = _unwrap(context, builder, signature.args[0], values[0])
-    # The mask lets LLVM load one lane from memory, and not all of them.
-    index = builder.and_(values[1], values[1].type(LANES - 1))
-    if isinstance(lanes, _B):
-        return _wrap(builder, (lanes.lo.lane(index), lanes.hi.lane(index)))
-    return lanes.lane(index)
-
-
-@_function(vec_type)
-def splat(x: Any) -> Vec:
+@lanewise
+def splat(x: float) -> Vec:
     """Copy a number to all lanes."""
-    return x
+    return _vec(x)
 
 
-@_function(box_type)
-def box(lower: Any, upper: Any) -> Box:
+@lanewise
+def box(lower: Point, upper: Point) -> Box:
     """Make a box from its ends."""
-    return _B(lower, upper)
+    return Box(_vec(lower), _vec(upper))
 
 
-@_function(box_type)
-def point(x: Any) -> Box:
+@lanewise
+def point(x: Point) -> Box:
     """Make a box of zero width."""
-    return _B(x, x)
+    return ends(x)
 
 
-@_function(vec_type)
-def lo(a: Any) -> Vec:
+@lanewise
+def lo(a: Box) -> Vec:
     """Return the lower ends."""
-    return a.lo
+    return a._lo
 
 
-@_function(vec_type)
-def hi(a: Any) -> Vec:
+@lanewise
+def hi(a: Box) -> Vec:
     """Return the upper ends."""
-    return a.hi
+    return a._hi
 
 
-@_function(vec_type)
-def mid(a: Any) -> Vec:
+@lanewise
+def mid(a: Box) -> Vec:
     """Return a point near the middle."""
-    return (a.lo + a.hi) * 0.5
+    return _mid(a)
 
 
-@_function(vec_type)
-def rad(a: Any) -> Vec:
+@lanewise
+def rad(a: Box) -> Vec:
     """Bound the distance from `mid(a)` to either end."""
-    centre = mid(a)
-    return (a.hi - centre).max(centre - a.lo).up()
+    centre = _mid(a)
+    return (a._hi - centre)._max(centre - a._lo)._up()
 
 
-@_function(vec_type)
-def mag(a: Any) -> Vec:
+@lanewise
+def mag(a: Vec | Box) -> Vec:
     """Return the largest absolute value."""
-    return abs(a) if _points(a) else (-a.lo).max(a.hi)
+    return (-a._lo)._max(a._hi) if isinstance(a, Box) else a._call("fabs")
 
 
-@_function(box_type)
-def widen(a: Any, radius: Any) -> Box:
-    """Enclose `a ± radius`, for a box or a point `a`."""
-    return _add(_ends(a), _B(-radius, radius))
+@lanewise
+def widen(a: Value, radius: Point) -> Box:
+    """Enclose `a ± radius`."""
+    return ends(a) + Box(-_vec(radius), _vec(radius))
 
 
-@_function(box_type)
-def hull(a: Any, b: Any) -> Box:
-    """Return the smallest box that holds both boxes or points."""
-    a, b = _ends(a), _ends(b)
-    return _B(a.lo.min(b.lo), a.hi.max(b.hi))
+@lanewise
+def hull(a: Value, b: Value) -> Box:
+    """Return the smallest box that holds both."""
+    first, second = ends(a), ends(b)
+    return Box(first._lo._min(second._lo), first._hi._max(second._hi))
 
 
-@_function(lambda a, limits: _widest(a))
-def clip(a: Any, limits: Any) -> Any:
+@overload
+def clip(a: Vec, limits: Range) -> Vec: ...
+@overload
+def clip(a: Box, limits: Range) -> Box: ...
+@as_wide_as(0)
+def clip(a: Vec | Box, limits: Range) -> Vec | Box:
     """Move a point, or both ends of a box, into `limits`. A NaN becomes the lower limit."""
-    if _points(a):
-        return a.max(limits.lo).min(limits.hi)
-    return _B(clip(a.lo, limits), clip(a.hi, limits))
+
+    def moved(x: Vec) -> Vec:
+        return x._max(ends(limits)._lo)._min(ends(limits)._hi)
+
+    return Box(moved(a._lo), moved(a._hi)) if isinstance(a, Box) else moved(a)
 
 
-@_function(vec_type)
-def minimum(a: Any, b: Any) -> Vec:
+@lanewise
+def minimum(a: Point, b: Point) -> Vec:
     """Return the smaller, or `b` if either is NaN."""
-    return a.min(b)
+    return _vec(a)._min(b)
 
 
-@_function(vec_type)
-def maximum(a: Any, b: Any) -> Vec:
+@lanewise
+def maximum(a: Point, b: Point) -> Vec:
     """Return the larger, or `b` if either is NaN."""
-    return a.max(b)
+    return _vec(a)._max(b)
 
 
-@_function(vec_type)
-def fma(a: Any, b: Any, c: Any) -> Vec:
+@lanewise
+def fma(a: Point, b: Point, c: Point) -> Vec:
     """Return `a * b + c`, with one rounding or two."""
-    return a.call("fmuladd", b, c)
+    return _vec(a)._call("fmuladd", b, c)
 
 
-@_function(vec_type)
-def root(a: Any) -> Vec:
+@lanewise
+def root(a: Vec) -> Vec:
     """Return the square root."""
-    return a.call("sqrt")
+    return a._call("sqrt")
 
 
-@_function(vec_type)
-def pad(a: Any) -> Vec:
+@lanewise
+def nearest_integer(a: Vec) -> Vec:
+    """Round to a whole number."""
+    return a._call("rint")
+
+
+@lanewise
+def pad(a: Vec) -> Vec:
     """Turn a computed sum or product of non-negative terms into an upper bound."""
-    return a.call("fmuladd", 1.0 + PAD, ETA)
+    return a._call("fmuladd", 1.0 + PAD, ETA)
 
 
-@_function(_widest)
-def where(mask: Any, yes: Any, no: Any) -> Any:
+@overload
+def where(mask: Mask, yes: Point, no: Point) -> Vec: ...
+@overload
+def where(mask: Mask, yes: Range, no: Value) -> Box: ...
+@overload
+def where(mask: Mask, yes: Point, no: Range) -> Box: ...
+@as_wide_as(1, 2)
+def where(mask: Mask, yes: Value, no: Value) -> Vec | Box:
     """Choose lane by lane."""
-    if _points(yes, no):
-        return mask.select(yes, no)
-    return _B(*(mask.select(*pair) for pair in zip(_ends(yes), _ends(no), strict=True)))
+    if isinstance(yes, Vec) and isinstance(no, Vec):
+        return mask._select(yes, no)
+    a, b = ends(yes), ends(no)
+    return Box(mask._select(a._lo, b._lo), mask._select(a._hi, b._hi))
 
 
-@_function(mask_type)
-def empty(a: Any) -> Mask:
+@lanewise
+def empty(a: Box) -> Mask:
     """Mark the lanes that hold no number."""
-    return _invert(a.lo.compare("<=", a.hi))
+    return ~(a._lo <= a._hi)
 
 
-@_function(mask_type)
-def inside(a: Any, b: Any) -> Mask:
-    """Mark the lanes where the box or point `a` lies in `b`."""
-    a = _ends(a)
-    return _and(a.lo.compare(">=", b.lo), a.hi.compare("<=", b.hi))
+@lanewise
+def inside(a: Vec | Box, b: Range) -> Mask:
+    """Mark the lanes where `a` lies in `b`."""
+    return (ends(a)._lo >= ends(b)._lo) & (ends(a)._hi <= ends(b)._hi)
 
 
-@_function(mask_type)
-def interior(a: Any, b: Any) -> Mask:
+@lanewise
+def interior(a: Box, b: Box) -> Mask:
     """Mark the lanes where `a` lies in `b` and touches neither end."""
-    return _and(a.lo.compare(">", b.lo), a.hi.compare("<", b.hi))
+    return (a._lo > b._lo) & (a._hi < b._hi)
 
 
-@_function(mask_type)
-def lane_mask(index: Any) -> Mask:
+@lanewise
+def lane_mask(index: int) -> Mask:
     """Mark the one lane `index`."""
-    return index.compare(
-        "==", _V(index.builder, ir.Constant(VECTOR, [float(i) for i in range(LANES)]))
-    )
+    wanted = _vec(index)
+    numbers = ir.Constant(wanted._value.type, [float(i) for i in range(wanted._count)])
+    return wanted._compare("==", Vec(wanted._builder, numbers))
 
 
-@_function(types.int64)
-def bits(mask: Any) -> int:
+@lanewise
+def bits(mask: Mask) -> int:
     """Pack a mask into an integer, lane 0 lowest."""
-    return mask.builder.zext(mask.builder.bitcast(mask.value, ir.IntType(LANES)), ir.IntType(64))
+    return cast(int, _bits(mask))
 
 
-@_function(types.boolean)
-def some(mask: Any) -> bool:
+@lanewise
+def some(mask: Mask) -> bool:
     """Say whether any lane is marked."""
-    return mask.builder.icmp_unsigned("!=", bits(mask), ir.IntType(64)(0))
+    return cast(bool, mask._builder.icmp_unsigned("!=", _bits(mask), ir.IntType(64)(0)))
 
 
-@_function(types.boolean)
-def every(mask: Any) -> bool:
+@lanewise
+def every(mask: Mask) -> bool:
     """Say whether all lanes are marked."""
-    return mask.builder.not_(some(_invert(mask)))
+    return cast(bool, mask._builder.icmp_unsigned("==", _bits(~mask), ir.IntType(64)(0)))
 
 
-@_function(types.int64)
-def first_lane(mask: Any) -> int:
+@lanewise
+def first_lane(mask: Mask) -> int:
     """Return the lowest marked lane, or 64 if there is none."""
-    return mask.builder.cttz(bits(mask), ir.IntType(1)(0))
+    return cast(int, mask._builder.cttz(_bits(mask), ir.IntType(1)(0)))
 
 
-@_function(types.float64)
-def total(a: Any) -> float:
+@lanewise
+def total(a: Vec) -> float:
     """Sum the lanes."""
-    return a.fold(operator.add)
+    return a._fold(lambda low, high: low + high)
 
 
-@_function(types.float64)
-def greatest(a: Any) -> float:
+@lanewise
+def greatest(a: Vec) -> float:
     """Return the largest lane."""
-    return a.fold(_V.max)
+    return a._fold(Vec._max)
 
 
-@_function(types.float64)
-def least(a: Any) -> float:
+@lanewise
+def least(a: Vec) -> float:
     """Return the smallest lane."""
-    return a.fold(_V.min)
+    return a._fold(Vec._min)
+
+
+@inline
+def lane_of(i: int) -> tuple[int, int]:
+    """Return the block and the lane of item `i`, in a list that is stored a block at a time."""
+    return i >> LANE_BITS, i & (LANES - 1)
+
+
+@inline
+def blocks_for(items: int) -> int:
+    """Return how many blocks hold this many items."""
+    return (items + LANES - 1) >> LANE_BITS
+
+
+@inline
+def gather(array: np.ndarray | Array[float], size: int) -> Vec:
+    """Load the start of an array into the lanes."""
+    lanes = splat(0.0)
+    for i in range(size):
+        lanes = where(lane_mask(i), array[i], lanes)
+    return lanes

@@ -1,318 +1,179 @@
-"""Named fields in a flat, pointer-free float64 buffer, for compiled code and for NumPy alike.
+"""Records: classes that name the parts of a flat, pointer-free float64 buffer.
 
-A `Layout` lists the fields once. In a kernel, a record is one pointer and each field sits at a
-constant offset from it:
+    class Sweep(Record):
+        passes: int
+        speed: Box
+        theta: Array[Box] = sized("columns")
+        distance: Matrix[Vec] = sized("blocks", "groups")
 
-    w.count, w.start        the value of a field without a shape; assignable
-    w.theta[j]              an element of a field with a shape; assignable
-    w.theta[j, k]           one more index picks a lane: a float of a `VEC`, a pair of a `BOX`
-    w.at.start[k]           the same for a field without a shape
-    w.value[b, e]           an element of a `Table`, whose shape is chosen at set-up
-    w.value[b] + first      the rest of that row, as an array
+A field is an `int`, `bool`, `float`, `Vec`, `Box`, another record, or an `Array` or `Matrix` of one
+of the first five. In a kernel, a record is one pointer:
 
-Indices are not checked. In Python, `Record` gives the same fields as NumPy views.
+    sweep.speed             the value of a field; assignable
+    sweep.theta[j]          an element; assignable
+    sweep.theta[j, k]       one more index picks a lane: a float of a `Vec`, a pair of a `Box`
+    sweep.at.speed[k]       the same for a plain field
+    sweep.distance[b] + g   the rest of a row, as an array
+
+Python sees the same fields as NumPy views, through a `Workspace`.
 """
 
+import functools
+import inspect
 import math
-import operator
-from collections.abc import Mapping
+import typing
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, dataclass_transform, overload
 
-import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.typing import templates
-from numba.extending import (
-    intrinsic,
-    lower_builtin,
-    lower_getattr_generic,
-    lower_setattr_generic,
-    models,
-    register_model,
-)
+from datatanumba._compiler.build import Build
+from datatanumba._compiler.vectors import Box, Interval, Vec
 
-from datatanumba._compiler.lanes import LANES, VECTOR, box_type, vec_type
+_T = TypeVar("_T")
+_Length = int | str | Callable[[Build], int | str]
+LINE = 8  # Words in a cache line.
 
-_WORD = ir.DoubleType()
-_INDEX = ir.IntType(64)
-_ALIGNMENT = 8  # In words: one cache line.
+
+class Record:
+    """Base of a record that kernels may write."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def at(self) -> Self:
+            """The same record, for reading or writing one lane of a field in place."""
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+class Constants(Record):
+    """Base of a record that Python writes and kernels only read. A write does not compile."""
+
+
+class Array(Generic[_T]):
+    """A row of values in a record."""
+
+    if TYPE_CHECKING:
+
+        @overload
+        def __getitem__(self, index: int) -> _T: ...
+        @overload
+        def __getitem__(self: "Array[Vec]", index: tuple[int, int]) -> float: ...
+        @overload
+        def __getitem__(self: "Array[Box]", index: tuple[int, int]) -> Interval: ...
+        def __getitem__(self, index: Any) -> Any: ...
+
+        @overload
+        def __setitem__(self, index: int, value: _T) -> None: ...
+        @overload
+        def __setitem__(self: "Array[Vec]", index: tuple[int, int], value: float) -> None: ...
+        @overload
+        def __setitem__(self: "Array[Box]", index: tuple[int, int], value: Interval) -> None: ...
+        def __setitem__(self, index: Any, value: Any) -> None: ...
+
+        def __add__(self, skipped: int) -> Self: ...
+
+
+class Matrix(Generic[_T]):
+    """Rows of values in a record."""
+
+    if TYPE_CHECKING:
+
+        @overload
+        def __getitem__(self, index: int) -> Array[_T]: ...
+        @overload
+        def __getitem__(self, index: tuple[int, int]) -> _T: ...
+        @overload
+        def __getitem__(self: "Matrix[Vec]", index: tuple[int, int, int]) -> float: ...
+        @overload
+        def __getitem__(self: "Matrix[Box]", index: tuple[int, int, int]) -> Interval: ...
+        def __getitem__(self, index: Any) -> Any: ...
+
+        @overload
+        def __setitem__(self, index: tuple[int, int], value: _T) -> None: ...
+        @overload
+        def __setitem__(self: "Matrix[Vec]", index: tuple[int, int, int], value: float) -> None: ...
+        @overload
+        def __setitem__(
+            self: "Matrix[Box]", index: tuple[int, int, int], value: Interval
+        ) -> None: ...
+        def __setitem__(self, index: Any, value: Any) -> None: ...
+
+
+def sized(*lengths: _Length) -> Any:
+    """Give an array's lengths: numbers, names, or functions of the build that give either.
+
+    A name that `Build.size` does not know is a length that the `Workspace` is given at set-up.
+    """
+    return lengths
+
+
+def element_shape(kind: type, lanes: int) -> tuple[int, ...]:
+    """Return the shape of one value in NumPy."""
+    return (2, lanes) if kind is Box else (lanes,) if kind is Vec else ()
+
+
+def aligned(words: int) -> int:
+    """Round up to whole cache lines."""
+    return -(-words // LINE) * LINE
 
 
 @dataclass(frozen=True)
 class Field:
-    """A kind of value and how many of them there are: `VEC[9, 9]`."""
+    """A field in one build. If a length is still a name, the field lies behind its record.
 
-    kind: str
-    shape: tuple[int, ...] = ()
+    The record then holds the field's offset and lengths in its place.
+    """
 
-    def __getitem__(self, shape: int | tuple[int, ...]) -> "Field":
-        return Field(self.kind, shape if isinstance(shape, tuple) else (shape,))
-
-    @property
-    def array_shape(self) -> tuple[int, ...]:
-        return self.shape + {"vec": (LANES,), "box": (2, LANES)}.get(self.kind, ())
+    kind: type
+    lengths: tuple[int | str, ...]
+    offset: int
 
     @property
-    def words(self) -> int:
-        return math.prod(self.array_shape)
-
-
-INT, REAL, VEC, BOX = Field("int"), Field("real"), Field("vec"), Field("box")
+    def is_behind(self) -> bool:
+        """Whether a length is chosen at set-up."""
+        return any(isinstance(length, str) for length in self.lengths)
 
 
 @dataclass(frozen=True)
-class Table:
-    """A matrix of `element`s stored behind the record, which holds its offset and row length."""
-
-    element: Field
-    words = 2
-
-
 class Layout:
-    """The fields of a record and their offsets in words."""
+    """Where the fields of a record lie, in words from its start."""
 
-    def __init__(self, name: str, /, **fields: "Field | Table | Layout") -> None:
-        self.name, self.fields = name, fields
-        self.offsets: dict[str, int] = {}
-        self.words = 0
-        # Small fields first, so that the ones in constant use share cache lines and pages.
-        for key, field in sorted(fields.items(), key=lambda item: item[1].words):
-            self.offsets[key] = _aligned(self.words) if field.words >= LANES else self.words
-            self.words = self.offsets[key] + field.words
-        _LAYOUTS[name] = self
-
-    def opener(self) -> Any:
-        """Return the compiled function that views a buffer as this record."""
-        record_type = _RecordType(self.name, False)
-
-        @intrinsic
-        def open_record(typing_context: Any, buffer: Any) -> Any:
-            def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-                return context.make_array(buffer)(context, builder, values[0]).data
-
-            return record_type(buffer), lower
-
-        return open_record
+    fields: dict[str, Field]
+    words: int
 
 
-_LAYOUTS: dict[str, Layout] = {}
+def _length(length: _Length, build: Build) -> int | str:
+    length = length(build) if callable(length) else length
+    return (build.size(length) or length) if isinstance(length, str) else length
 
 
-def _aligned(words: int) -> int:
-    return -(-words // _ALIGNMENT) * _ALIGNMENT
+def _words(field: Field, build: Build) -> int:
+    if issubclass(field.kind, Record):
+        return layout_of(field.kind, build).words
+    if field.is_behind:
+        return 1 + len(field.lengths)
+    return math.prod([*map(int, field.lengths), *element_shape(field.kind, build.lanes)])
 
 
-def _aligned_zeros(words: int) -> np.ndarray:
-    raw = np.full(words + _ALIGNMENT, 0.0)  # Written, so that no tick meets a fresh page.
-    skip = -(raw.ctypes.data // 8) % _ALIGNMENT
-    return raw[skip : skip + words]
+def layout_of(record: type, build: Build) -> Layout:
+    """Lay a record out. Small fields come first, so that they share cache lines."""
+    return _lay_out((record, build))
 
 
-class Record:
-    """A zeroed buffer with a layout. Indexing by name gives a NumPy view of a field."""
-
-    def __init__(self, layout: Layout, tables: Mapping[str, tuple[int, int]] | None = None) -> None:
-        self._layout, self._tables = layout, dict(tables or {})
-        self._places = dict(_flatten(layout, "", 0))
-        words, headers = _aligned(layout.words), {}
-        for name, shape in self._tables.items():
-            header, table = self._places[name]
-            field = table.element[shape]
-            owner = self._places[name.rpartition(".")[0]][0] if "." in name else 0
-            headers[header] = words - owner, field[shape[1:]].words
-            self._places[name] = words, field
-            words = _aligned(words + field.words)
-        self.buffer = _aligned_zeros(words)
-        for offset, header in headers.items():
-            self.buffer[offset : offset + 2].view(np.int64)[:] = header
-        self._views: dict[str, np.ndarray] = {}
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self._views:
-            offset, field = self._places[name]
-            words = self.buffer[offset : offset + field.words]
-            typed = words.view(np.int64) if field.kind == "int" else words
-            self._views[name] = typed.reshape(field.array_shape)
-        return self._views[name]
-
-    def __setitem__(self, name: str, value: Any) -> None:
-        """Write `value` to the leading corner of a field."""
-        corner: Any = (*map(slice, np.shape(value)), ...)
-        self[name][corner] = value
-
-    def __deepcopy__(self, memo: Any) -> "Record":
-        twin = Record(self._layout, self._tables)
-        twin.buffer[:] = self.buffer
-        return twin
-
-
-def _flatten(layout: Layout, prefix: str, base: int) -> Any:
-    for name, field in layout.fields.items():
-        yield prefix + name, (base + layout.offsets[name], field)
-        if isinstance(field, Layout):
-            yield from _flatten(field, f"{prefix}{name}.", base + layout.offsets[name])
-
-
-class _RecordType(types.Type):
-    def __init__(self, layout: str, by_lane: bool) -> None:
-        self.layout, self.by_lane = layout, by_lane
-        super().__init__(f"{layout}{'.at' * by_lane}")
-
-
-class _ArrayType(types.Type):
-    """A pointer to `field.shape` values; the first length is never needed, and so forgotten."""
-
-    def __init__(self, field: Field) -> None:
-        self.field = field[(0, *field.shape[1:])] if field.shape else field
-        super().__init__(f"{field.kind}{list(self.field.shape)}")
-
-
-class _TableType(types.Type):
-    def __init__(self, element: Field) -> None:
-        self.field = element[0, 0]
-        super().__init__(f"table of {element.kind}")
-
-
-@register_model(_RecordType)
-@register_model(_ArrayType)
-class _PointerModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _WORD.as_pointer())
-
-
-@register_model(_TableType)
-class _TableModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, ir.LiteralStructType([_WORD.as_pointer(), _INDEX]))
-
-
-_VALUE_TYPES = {"int": types.int64, "real": types.float64, "vec": vec_type, "box": box_type}
-_LANE_TYPES = {"vec": types.float64, "box": types.UniTuple(types.float64, 2)}
-
-
-def _step(builder: Any, pointer: Any, words: Any) -> Any:
-    return builder.gep(pointer, [_INDEX(words) if isinstance(words, int) else words], inbounds=True)
-
-
-def _cells(builder: Any, pointer: Any, value_type: Any) -> list[Any]:
-    """Return typed pointers to the one or two parts of a value."""
-    parts = {types.int64: _INDEX, vec_type: VECTOR, box_type: VECTOR}
-    part = parts.get(value_type, _WORD).as_pointer()
-    offsets = (0, LANES) if value_type in (box_type, _LANE_TYPES["box"]) else (0,)
-    return [builder.bitcast(_step(builder, pointer, offset), part) for offset in offsets]
-
-
-def _load(builder: Any, pointer: Any, value_type: Any) -> Any:
-    if isinstance(value_type, (_ArrayType, _RecordType)):
-        return pointer
-    parts = [builder.load(cell, align=8) for cell in _cells(builder, pointer, value_type)]
-    return parts[0] if len(parts) == 1 else cgutils.pack_array(builder, parts)
-
-
-def _store(builder: Any, pointer: Any, value_type: Any, value: Any) -> None:
-    cells = _cells(builder, pointer, value_type)
-    for i, cell in enumerate(cells):
-        builder.store(value if len(cells) == 1 else builder.extract_value(value, i), cell, align=8)
-
-
-def _attribute_type(record: _RecordType, name: str) -> Any:
-    if name == "at":
-        return _RecordType(record.layout, True)
-    field = _LAYOUTS[record.layout].fields.get(name)
-    if isinstance(field, Field):
-        return _ArrayType(field) if field.shape or record.by_lane else _VALUE_TYPES[field.kind]
-    if isinstance(field, Table):
-        return _TableType(field.element)
-    return field and _RecordType(field.name, False)
-
-
-@templates.infer_getattr
-class _Attributes(templates.AttributeTemplate):
-    key = _RecordType
-
-    def generic_resolve(self, record: _RecordType, name: str) -> Any:
-        return _attribute_type(record, name)
-
-
-@lower_getattr_generic(_RecordType)
-def _get_attribute(context: Any, builder: Any, record: Any, base: Any, name: str) -> Any:
-    if name == "at":
-        return base
-    value_type = _attribute_type(record, name)
-    pointer = _step(builder, base, _LAYOUTS[record.layout].offsets[name])
-    if not isinstance(value_type, _TableType):
-        return _load(builder, pointer, value_type)
-    offset, row = (_load(builder, _step(builder, pointer, i), types.int64) for i in (0, 1))
-    return cgutils.make_anonymous_struct(builder, [_step(builder, base, offset), row])
-
-
-@lower_setattr_generic(_RecordType)
-def _set_attribute(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
-    record, given = signature.args
-    wanted = _attribute_type(record, name)
-    pointer = _step(builder, values[0], _LAYOUTS[record.layout].offsets[name])
-    _store(builder, pointer, wanted, context.cast(builder, values[1], given, wanted))
-
-
-def _item_type(array: Any, index: Any) -> Any:
-    if not isinstance(array, (_ArrayType, _TableType)):
-        return None
-    field, depth = array.field, len(index) if isinstance(index, types.BaseTuple) else 1
-    if depth < len(field.shape):
-        return _ArrayType(field[field.shape[depth:]])
-    return (_VALUE_TYPES if depth == len(field.shape) else _LANE_TYPES)[field.kind]
-
-
-def _item_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    (array, index), (pointer, packed) = signature.args[:2], values[:2]
-    if isinstance(index, types.BaseTuple):
-        indices = list(zip(cgutils.unpack_tuple(builder, packed), index, strict=True))
-    else:
-        indices = [(packed, index)]
-    field = array.field
-    strides = [_INDEX(field[field.shape[i + 1 :]].words) for i in range(len(field.shape))]
-    if isinstance(array, _TableType):
-        pointer, strides[0] = (builder.extract_value(pointer, i) for i in (0, 1))
-    for (value, value_type), stride in zip(indices, [*strides, _INDEX(1)], strict=False):
-        position = context.cast(builder, value, value_type, types.int64)
-        pointer = _step(builder, pointer, builder.mul(position, stride, flags=["nsw"]))
-    return pointer
-
-
-@templates.infer_global(operator.getitem)
-class _GetItem(templates.AbstractTemplate):
-    def generic(self, args: Any, kws: Any) -> Any:
-        item = _item_type(*args)
-        return None if item is None else templates.signature(item, *args)
-
-
-@templates.infer_global(operator.setitem)
-class _SetItem(templates.AbstractTemplate):
-    def generic(self, args: Any, kws: Any) -> Any:
-        item = _item_type(*args[:2])
-        return None if item is None else templates.signature(types.none, *args[:2], item)
-
-
-@templates.infer_global(operator.add)
-class _Advance(templates.AbstractTemplate):
-    def generic(self, args: Any, kws: Any) -> Any:
-        if len(args) == 2 and isinstance(args[0], _ArrayType):
-            return templates.signature(args[0], args[0], types.int64)
-        return None
-
-
-@lower_builtin(operator.add, _ArrayType, types.Integer)
-@lower_builtin(operator.getitem, _ArrayType, types.Any)
-@lower_builtin(operator.getitem, _TableType, types.Any)
-def _get_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    pointer = _item_pointer(context, builder, signature, values)
-    return _load(builder, pointer, signature.return_type)
-
-
-@lower_builtin(operator.setitem, _ArrayType, types.Any, types.Any)
-@lower_builtin(operator.setitem, _TableType, types.Any, types.Any)
-def _set_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    pointer = _item_pointer(context, builder, signature, values)
-    _store(builder, pointer, signature.args[2], values[2])
-    return context.get_dummy_value()
+@functools.cache
+def _lay_out(key: tuple[type, Build]) -> Layout:
+    record, build = key
+    declared = {}
+    for name, hint in inspect.get_annotations(record).items():
+        origin: Any = typing.get_origin(hint)
+        rank = 1 if origin is Array else 2 if origin is Matrix else 0
+        lengths = tuple(_length(length, build) for length in vars(record).get(name, ()))
+        if len(lengths) != rank:
+            raise TypeError(f"{record.__name__}.{name} needs sized() with {rank} lengths")
+        declared[name] = Field(typing.get_args(hint)[0] if rank else hint, lengths, 0)
+    fields, end = {}, 0
+    for name, field in sorted(declared.items(), key=lambda item: _words(item[1], build)):
+        words = _words(field, build)
+        start = aligned(end) if words >= LINE else end
+        fields[name], end = Field(field.kind, field.lengths, start), start + words
+    return Layout(fields, end)

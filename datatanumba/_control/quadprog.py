@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from datatanumba._base.errors import ModelError
-from datatanumba._compiler.records import Record
-from datatanumba.kernels import qp as kernel
+from datatanumba._compiler.workspace import Workspace
+from datatanumba.kernels.decide import qp as kernel
 
 # quadprog can loop forever on a nearly singular matrix, so it gets a firmer ridge.
 _EXTRA_RIDGE = 10.0
@@ -28,12 +28,13 @@ def load() -> Any:
     return qpsolvers
 
 
-def linear_rows(record: Record, prefix: str) -> tuple[np.ndarray, np.ndarray]:
+def linear_rows(record: Workspace, prefix: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the problem's rows, with each row in `|x|` written out for all sign patterns."""
     size, rows, spread_rows, signed = (
         int(record[prefix + name]) for name in ("size", "rows", "spread_rows", "spread_size")
     )
-    normals, bounds = record[prefix + "normal"][:rows, :size], record[prefix + "bound"][:rows]
+    dense, bounds = int(record[prefix + "dense"]), record[prefix + "bound"][:rows]
+    normals = np.hstack([record[prefix + "normal"][:rows, :dense], -np.eye(rows, size - dense)])
     if spread_rows == 0:
         return normals.copy(), bounds.copy()
     signs = np.array(list(itertools.product((1.0, -1.0), repeat=signed)))
@@ -45,14 +46,16 @@ def linear_rows(record: Record, prefix: str) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def solve(record: Record, prefix: str) -> None:
+def solve(record: Workspace, prefix: str) -> None:
     """Solve the regularised problem in `record`, and write the result as the kernel would."""
     size = int(record[prefix + "size"])
     gradient, lower, upper, reference, ridge, x = (
         record[prefix + name][:size]
         for name in ("gradient", "lower", "upper", "reference", "ridge", "x")
     )
-    hessian = record[prefix + "hessian"][:size, :size]
+    dense = int(record[prefix + "dense"])
+    hessian = np.diag(np.r_[np.zeros(dense), record[prefix + "slack_weight"][: size - dense]])
+    hessian[:dense, :dense] = record[prefix + "hessian"][:dense, :dense]
     x[:] = np.clip(reference, lower, upper)
     record[prefix + "iterations"] = 0
 

@@ -8,9 +8,9 @@ import numpy as np
 from datatanumba._base import checks as check
 from datatanumba._base.errors import ContradictionError, DataError
 from datatanumba._base.limits import LARGEST, PRECISION
-from datatanumba._compiler.records import Record
+from datatanumba._compiler.workspace import Workspace
 from datatanumba._memory.layout import new_memory
-from datatanumba.kernels import requests
+from datatanumba.kernels.learn import requests
 from datatanumba.model import Model
 
 # Sweeps end at invariance, or after this much work, counted in pairs of samples times entries.
@@ -48,22 +48,27 @@ class Samples:
         return cls(arrays["X"], arrays["Xdot"], arrays["U"], precision)
 
 
-def observe(w: Record, x: np.ndarray, xdot: np.ndarray, u: np.ndarray, precision: float) -> int:
+def ask(w: Workspace, action: int) -> int:
+    """Make one of the `requests` of the learner, and return its outcome."""
+    return int(requests.request[w.build](w.buffer, action))
+
+
+def observe(w: Workspace, x: np.ndarray, xdot: np.ndarray, u: np.ndarray, precision: float) -> int:
     """Hand one checked sample to the learner."""
-    w["given_state"][0, : len(x)] = x
-    w["given_rate"][: len(x)] = xdot
-    w["given_input"][0, : len(u)] = u
-    w["precision"][()] = precision
-    return int(requests.request(w.buffer, requests.OBSERVE))
+    w["question.state"][0, : len(x)] = x
+    w["question.rate"][: len(x)] = xdot
+    w["question.input"][0, : len(u)] = u
+    w["question.precision"][()] = precision
+    return ask(w, requests.OBSERVE)
 
 
-def fit(model: Model, capacity: int, extended: bool, samples: Samples) -> Record:
+def fit(model: Model, capacity: int, extended: bool, samples: Samples) -> Workspace:
     """Return a memory that holds `samples`, contracted to invariance."""
     _check_domain(model, samples.X)
     w, everything = new_memory(model, capacity, extended), list(range(len(samples.X)))
     suspect = _contradiction(w, samples, everything)
     if suspect is not None:
-        state = model.states[w["culprit"]]
+        state = model.states[w["trust.culprit"]]
         sample = _blame(model, w, samples, suspect)
         raise ContradictionError(
             f"sample {sample} contradicts the side information in the derivative of {state}: no "
@@ -74,7 +79,7 @@ def fit(model: Model, capacity: int, extended: bool, samples: Samples) -> Record
             state,
         )
     for _ in range(_ESTIMATE_ROUNDS if everything else 0):
-        requests.request(w.buffer, requests.ESTIMATE)
+        ask(w, requests.ESTIMATE)
     return w
 
 
@@ -91,7 +96,7 @@ def _check_domain(model: Model, X: np.ndarray) -> None:
             )
 
 
-def _contradiction(w: Record, samples: Samples, order: list[int]) -> int | None:
+def _contradiction(w: Workspace, samples: Samples, order: list[int]) -> int | None:
     """Learn the samples in `order`. Return the one at which a contradiction shows, if any."""
     held = {}
     for i in order:
@@ -99,24 +104,26 @@ def _contradiction(w: Record, samples: Samples, order: list[int]) -> int | None:
         if outcome == requests.CONTRADICTED:
             return i
         if outcome == requests.DONE:
-            held[int(w["last_slot"])] = i
-        elif not w["defined"]:
+            held[int(w["samples.last_slot"])] = i
+        elif not w["here.defined"]:
             raise DataError(f"a known expression is undefined or infinite at sample {i}")
-    value = w["value"]
-    for _ in range(min(max(int(_WORK / _sweep_work(w)), 1), _MOST_SWEEPS[bool(w["extended"])])):
+    value = w["samples.value"]
+    for _ in range(
+        min(max(int(_WORK / _sweep_work(w)), 1), _MOST_SWEEPS[bool(w["side.extended"])])
+    ):
         before = value.copy()
-        if requests.request(w.buffer, requests.SWEEP) == requests.CONTRADICTED:
-            return held[int(w["last_slot"])]
+        if ask(w, requests.SWEEP) == requests.CONTRADICTED:
+            return held[int(w["samples.last_slot"])]
         if (np.abs(value - before) <= 1e-14 * np.abs(value)).all():
             break
     return None
 
 
-def _sweep_work(w: Record) -> int:
-    return (int(w["count"]) + 64) ** 2 * (w["value"].shape[1] + 4)
+def _sweep_work(w: Workspace) -> int:
+    return (int(w["samples.count"]) + 64) ** 2 * (w["samples.value"].shape[1] + 4)
 
 
-def _blame(model: Model, w: Record, samples: Samples, suspect: int) -> int:
+def _blame(model: Model, w: Workspace, samples: Samples, suspect: int) -> int:
     """Name a sample without which the data agrees.
 
     An early outlier cannot be contradicted until enough samples follow it, so the one at which
@@ -124,7 +131,7 @@ def _blame(model: Model, w: Record, samples: Samples, suspect: int) -> int:
     """
     nearby = list(range(max(suspect - 32, 0), min(suspect + 33, len(samples.X))))
     for candidate in sorted(nearby, key=lambda i: (i > suspect, abs(i - suspect))):
-        trial = new_memory(model, len(nearby), bool(w["extended"]))
+        trial = new_memory(model, len(nearby), bool(w["side.extended"]))
         if _contradiction(trial, samples, [i for i in nearby if i != candidate]) is None:
             return candidate
     return suspect

@@ -1,37 +1,63 @@
-"""Lay a model out in the flat workspace that the kernels read."""
+"""Lay a model out in the workspace that the kernels read."""
 
 from typing import Any
 
-import numba
 import numpy as np
 
 from datatanumba._base.limits import LARGEST
-from datatanumba._compiler.lanes import LANES
-from datatanumba._compiler.records import Record
-from datatanumba.kernels import layout
+from datatanumba._compiler.build import Build
+from datatanumba._compiler.workspace import Workspace
+from datatanumba.kernels.learn.estimate import SLOPE_WINDOW
+from datatanumba.kernels.learn.learner import Learner
 from datatanumba.model import Model
 
-BUFFER = numba.float64[::1]
+
+class _Structure:
+    """Which entries are unknown, and what each depends on."""
+
+    def __init__(self, model: Model) -> None:
+        self.places = sorted(model._unknown, key=lambda place: place[::-1])
+        self.states = {place: _dependencies(model, place) for place in self.places}
+        self.rows = {
+            k: [e for e, place in enumerate(self.places) if place[1] == k] for _, k in self.places
+        }
+        self.groups = list(dict.fromkeys(self.states.values()))
+        self.norms = list(
+            dict.fromkeys((j, self.groups.index(on)) for (j, _), on in self.states.items() if on)
+        )
+        self.known_slots = dict.fromkeys((j, p) for j, p, _ in model._tape.slopes)
+        self.slots = self.known_slots | {
+            (j, p): None for (j, _), on in self.states.items() for p in on
+        }
+        self.regions = [place for place in self.places if model._unknown[place].get("region")]
+
+    def features(self, entries: list[int]) -> int:
+        """Return the most regressors in one refit of a row."""
+        slopes = sum(len(self.states[self.places[e]]) for e in entries)
+        return len(entries) + min(slopes, SLOPE_WINDOW)
 
 
-def new_memory(model: Model, capacity: int, extended: bool) -> Record:
+def new_memory(model: Model, capacity: int, extended: bool) -> Workspace:
     """Return an empty memory for `model`."""
-    places = sorted(model._unknown, key=lambda place: place[::-1])
-    rows = sorted({k for _, k in places})
-    groups = list(dict.fromkeys(_dependencies(model, place) for place in places))
-    blocks = -(-capacity // LANES)
-    widths = {"x": len(model.states), "distance": len(groups), "leverage": 1}
-    widths |= dict.fromkeys(("y", "slack", "t", "c", "scale", "residual"), len(rows))
-    widths["feature"] = min(layout.FEATURES, (len(model.inputs) + 1) * (len(model.states) + 1))
-    widths |= dict.fromkeys(("phi", "rho", "value", "a"), len(places))
-    tables = {name: (blocks, width) for name, width in widths.items()}
-    w = Record(layout.INCLUSION, tables | model._tape.tables)
-    w["n"], w["m"] = len(model.states), len(model.inputs)
-    w["capacity"], w["extended"], w["precision"] = capacity, extended, layout.PRECISION
-    _write_structure(w, model, places, rows, groups)
-    _write_side_information(w, model, places)
+    n, m, shape = len(model.states), len(model.inputs), _Structure(model)
+    build = Build.fitting(n, m)
+    features = max(map(shape.features, shape.rows.values()), default=0)
+    sizes = {"n": n, "m + 1": m + 1, "blocks": -(-capacity // build.lanes)}
+    sizes |= {"entries": len(shape.places), "features": features}
+    sizes |= {"feature_blocks": features // build.lanes + 1} | model._tape.sizes(build)
+    sizes |= {
+        name: len(getattr(shape, name)) for name in ("rows", "groups", "norms", "slots", "regions")
+    }
+    w = Workspace(Learner, build, sizes)
+    for name in ("n", "rows", "groups", "norms", "slots", "regions"):
+        w[f"side.{name}"] = sizes[name]
+    w["side.m"], w["side.extended"], w["samples.capacity"] = m, extended, capacity
+    w["samples.needed"] = min(max(map(len, shape.rows.values()), default=0), capacity)
+    _write_structure(w, model, shape)
+    _write_ranges(w, model, shape)
     _write_uncertainty(w, model)
-    w["estimate"] = np.where(np.abs(w["prior"]).max(axis=1) < LARGEST, w["prior"].mean(axis=1), 0)
+    prior = w["here.ranges.bounds"]
+    w["guess.value"] = np.where(np.abs(prior).max(axis=1) < LARGEST, prior.mean(axis=1), 0)
     return w
 
 
@@ -41,82 +67,73 @@ def _dependencies(model: Model, place: tuple[int, int]) -> tuple[int, ...]:
     return tuple(sorted(map(model.states.index, names)))
 
 
-def _box(model: Model, intervals: dict[str, Any]) -> np.ndarray:
-    ends = np.tile([[-LARGEST], [LARGEST]], LANES)
+def _box(w: Workspace, names: tuple[str, ...], intervals: dict[str, Any]) -> np.ndarray:
+    ends = np.tile([[-LARGEST], [LARGEST]], w.build.lanes)
     for name, interval in intervals.items():
-        ends[:, model.states.index(name)] = np.clip(interval, -LARGEST, LARGEST)
+        ends[:, names.index(name)] = np.clip(interval, -LARGEST, LARGEST)
     return ends
 
 
-def _write_structure(
-    w: Record,
-    model: Model,
-    places: list[tuple[int, int]],
-    rows: list[int],
-    groups: list[tuple[int, ...]],
-) -> None:
-    w["rows"], w["groups"] = len(rows), len(groups)
-    for r, k in enumerate(rows):
-        entries = [e for e, place in enumerate(places) if place[1] == k]
-        w["row"][r] = k, entries[0], entries[-1] + 1
-        w["samples_needed"] = min(max(len(entries), w["samples_needed"]), w["capacity"])
-    for g, states in enumerate(groups):
-        w["group_size"][g] = len(states)
-        w["group_state"][g, : len(states)] = states
-        w["group_mask"][g, list(states)] = 1.0
-    w["entry_of"][:] = -1
-    terms: dict[tuple[int, int], int] = {}
-    for e, (j, k) in enumerate(places):
-        states, lipschitz = _dependencies(model, (j, k)), model._unknown[j, k]["lipschitz"]
-        g = groups.index(states)
-        w["entry_of"][j, k], w["unknown"][j, k] = e, 1.0
-        w["entry_column"][e], w["entry_group"][e], w["entry_lipschitz"][e] = j, g, lipschitz
-        w["steepest"][j, list(states), k] = lipschitz
+def _write_structure(w: Workspace, model: Model, shape: _Structure) -> None:
+    for r, (k, entries) in enumerate(shape.rows.items()):
+        w["side.row"][r] = k, entries[0], entries[-1] + 1
+    for g, states in enumerate(shape.groups):
+        w["side.group_size"][g] = len(states)
+        w["side.group_state"][g, : len(states)] = states
+        w["side.group_mask"][g, list(states)] = 1.0
+    w["side.entry_of"][:] = -1
+    for e, (j, k) in enumerate(shape.places):
+        states, lipschitz = shape.states[j, k], model._unknown[j, k]["lipschitz"]
+        g = shape.groups.index(states)
+        w["side.entry_of"][j, k], w["side.unknown"][j, k] = e, 1.0
+        w["side.entry_column"][e], w["side.entry_group"][e] = j, g
+        w["side.entry_lipschitz"][e] = w["side.steepest"][j, list(states), k] = lipschitz
         if states:
-            w["term_lipschitz"][terms.setdefault((j, g), len(terms)), k] = lipschitz
-    w["terms"], w["term"] = len(terms), np.reshape(list(terms), (-1, 2))
-
-    model._tape.write(w)
-    w["known_columns"] = sum({1 << j for j, _ in model._known})
-    slots = dict.fromkeys((j, p) for j, p, _ in model._tape.slopes)
-    w["known_slots"] = len(slots)
-    slots |= dict.fromkeys((j, p) for j, k in places for p in _dependencies(model, (j, k)))
-    w["slots"], w["slot"] = len(slots), np.reshape(list(slots), (-1, 2))
-    w["has_self_slopes"] = any(p == k for _, p, k in model._tape.slopes)
+            w["side.norm_lipschitz"][shape.norms.index((j, g)), k] = lipschitz
+    w["side.norm"] = np.reshape(shape.norms, (-1, 2))
+    w["side.slot"] = np.reshape(list(shape.slots), (-1, 2))
+    w["side.known_slots"] = len(shape.known_slots)
+    w["side.known_columns"] = sum({1 << j for j, _ in model._known})
+    w["side.has_self_slopes"] = any(p == k for _, p, k in model._tape.slopes)
+    model._tape.write(w, "here.tape")
+    model._tape.write(w, "patch.tape", w["patch.known_slope"])
 
 
-def _write_side_information(w: Record, model: Model, places: list[tuple[int, int]]) -> None:
-    w["domain"] = domain = _box(model, model._spec["domain"])
-    w["gradient"] = np.stack([-w["steepest"], w["steepest"]], axis=2)
-    w["gradient_valid"][:] = 1.0
-    for e, (j, k) in enumerate(places):
+def _write_ranges(w: Workspace, model: Model, shape: _Structure) -> None:
+    w["side.domain"] = domain = _box(w, model.states, model._spec["domain"])
+    gradient, prior = w["side.gradient"], np.zeros_like(w["here.ranges.bounds"])
+    gradient[:] = np.stack([-w["side.steepest"], w["side.steepest"]], axis=2)
+    for e, (j, k) in enumerate(shape.places):
         entry = model._unknown[j, k]
         bounds = np.clip(entry.get("bounds", (-LARGEST, LARGEST)), -LARGEST, LARGEST)
-        w["prior"][j, :, k] = (-LARGEST, LARGEST) if entry.get("region") else bounds
-        w["has_bounds"] |= "bounds" in entry
+        prior[j, :, k] = (-LARGEST, LARGEST) if entry.get("region") else bounds
+        w["side.has_bounds"] |= "bounds" in entry
         if entry.get("region"):
-            i = int(w["regions"])
-            w["regions"], w["region_entry"][i], w["region_bounds"][i] = i + 1, (e, k), bounds
-            w["region"][i] = np.clip(_box(model, entry["region"]), *domain)
+            i = shape.regions.index((j, k))
+            w["side.region_entry"][i], w["side.region_bounds"][i] = (e, k), bounds
+            w["side.region"][i] = np.clip(_box(w, model.states, entry["region"]), *domain)
         for name, slopes in entry.get("gradient", {}).items():
             p = model.states.index(name)
-            w["gradient"][j, p, :, k] = np.clip(slopes, *w["gradient"][j, p, :, k])
-            w["gradient_columns"] |= 1 << j
-            w["has_self_slopes"] |= p == k
-    w["bounds"] = w["prior"]
+            gradient[j, p, :, k] = np.clip(slopes, *gradient[j, p, :, k])
+            w["side.gradient_columns"] |= 1 << j
+            w["side.has_self_slopes"] |= p == k
+    for ranges in ("here.ranges", "patch.ranges"):
+        w[f"{ranges}.bounds"] = prior
+        w[f"{ranges}.gradient_valid"][:] = 1.0
 
 
-def _write_uncertainty(w: Record, model: Model) -> None:
+def _write_uncertainty(w: Workspace, model: Model) -> None:
     spec, noise = model._spec, model._spec["noise"]
-    w["limits"] = np.array(list(model.input_limits))
+    w["side.limits"] = np.array(list(model.input_limits))
+    w["side.angle"] = [name in model.angles for name in model.states]
     for field, bounds, names in (
         ("state_noise", noise.get("state", {}), model.states),
         ("derivative_noise", noise.get("derivative", {}), model.states),
         ("input_noise", noise.get("input", {}), model.inputs),
         ("disturbance", spec["disturbance"], model.states),
     ):
-        w[field] = [bounds.get(name, 0.0) for name in names]
+        w[f"side.{field}"] = [bounds.get(name, 0.0) for name in names]
     for name, lag in spec["lag"].items():
         l = model.inputs.index(name)
-        w["lag"][l] = lag["time_constant"] if isinstance(lag, dict) else lag
-        w["squared"][l] = isinstance(lag, dict) and lag["squared"] and w["lag"][l] > 0
+        w["side.lag"][l] = lag["time_constant"] if isinstance(lag, dict) else lag
+        w["side.squared"][l] = isinstance(lag, dict) and lag["squared"] and w["side.lag"][l] > 0

@@ -14,15 +14,17 @@ from datatanumba._base import checks as check
 from datatanumba._base.errors import DataError, Error
 from datatanumba._base.files import atomic_path
 from datatanumba._base.limits import CEILING, LARGEST, MAX_CAPACITY
-from datatanumba._compiler.lanes import LANES
-from datatanumba._compiler.records import Record
+from datatanumba._compiler.workspace import Workspace
 from datatanumba._memory import format_1
 from datatanumba._memory.layout import new_memory
 from datatanumba.model import Model
 
 _KIND, _FORMAT = "datatanumba memory", 2
 _TABLES = ("x", "y", "slack", "phi", "rho", "value")
-_COUNTERS = ("next_slot", "has_estimate", "culprit", "quiet", "strikes")
+# The counters of the header, and their fields.
+_COUNTERS = {"next_slot": "samples.next_slot", "has_estimate": "guess.informed"} | {
+    name: f"trust.{name}" for name in ("culprit", "quiet", "strikes")
+}
 _MAX_BYTES = 256 << 20
 # What an unused slot of a block holds: a sample that is true of every system.
 _BLANK: dict[str, Any] = {"slack": 1.0, "value": (-LARGEST, LARGEST)}
@@ -33,29 +35,30 @@ def _by_sample(table: np.ndarray) -> np.ndarray:
     return np.moveaxis(table, -1, 1)
 
 
-def _estimate_views(w: Record) -> dict[str, np.ndarray]:
-    n, columns = int(w["n"]), int(w["m"]) + 1
+def _estimate_views(w: Workspace) -> dict[str, np.ndarray]:
+    n, columns = int(w["side.n"]), int(w["side.m"]) + 1
     return {
-        "estimated_at": w["estimated_at"][:n],
-        "estimate": w["estimate"][:columns, :n],
-        "slope": w["slope"][:columns, :n, :n],
+        "estimated_at": w["guess.place"][:n],
+        "estimate": w["guess.value"][:columns, :n],
+        "slope": w["guess.slope"][:columns, :n, :n],
     }
 
 
-def save(path: str | os.PathLike[str], model: Model, method: str, w: Record) -> None:
+def save(path: str | os.PathLike[str], model: Model, method: str, w: Workspace) -> None:
     """Write the memory `w`."""
     header = {"kind": _KIND, "format": _FORMAT, "model": model.to_dict(), "method": method}
-    header |= {name: int(w[name]) for name in ("capacity", *_COUNTERS)}
-    header["contradictions"] = w["contradictions"][: len(model.states)].tolist()
-    slots = np.divmod(np.arange(int(w["count"])), LANES)
-    arrays: dict[str, Any] = {name: _by_sample(w[name])[slots] for name in _TABLES}
+    header |= {name: int(w[field]) for name, field in _COUNTERS.items()}
+    header["capacity"] = int(w["samples.capacity"])
+    header["contradictions"] = w["trust.contradictions"][: len(model.states)].tolist()
+    slots = np.divmod(np.arange(int(w["samples.count"])), w.build.lanes)
+    arrays: dict[str, Any] = {name: _by_sample(w[f"samples.{name}"])[slots] for name in _TABLES}
     arrays["header"] = np.frombuffer(json.dumps(header, default=str).encode(), np.uint8)
     arrays |= _estimate_views(w)
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays, digest=_digest(arrays))
 
 
-def load(path: str | os.PathLike[str]) -> tuple[Model, str, Record]:
+def load(path: str | os.PathLike[str]) -> tuple[Model, str, Workspace]:
     """Read a model, its method and its memory."""
     name = os.fspath(path)
     with open(path, "rb") as file:
@@ -92,7 +95,7 @@ def _unpack(file: IO[bytes]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     return dict(json.loads(parts["header"].tobytes())), parts
 
 
-def _read(header: dict[str, Any], parts: dict[str, np.ndarray]) -> tuple[Model, str, Record]:
+def _read(header: dict[str, Any], parts: dict[str, np.ndarray]) -> tuple[Model, str, Workspace]:
     if header["kind"] != _KIND:
         raise DataError(f"it holds {header['kind']!r}")
     if header["format"] not in range(1, _FORMAT + 1):
@@ -111,23 +114,23 @@ def _read(header: dict[str, Any], parts: dict[str, np.ndarray]) -> tuple[Model, 
     capacity = check.count(header["capacity"], "capacity", 1, MAX_CAPACITY)
     w = new_memory(model, capacity, method != "paper")
     most = {"next_slot": capacity - 1, "culprit": len(model.states) - 1, "has_estimate": 1}
-    for name in _COUNTERS:
-        w[name] = check.count(header[name], name, 0, most.get(name, 2**62))
+    for name, field in _COUNTERS.items():
+        w[field] = check.count(header[name], name, 0, most.get(name, 2**62))
     if len(header["contradictions"]) != len(model.states):
         raise DataError("its count of contradictions does not fit its model")
     for k, number in enumerate(header["contradictions"]):
-        w["contradictions"][k] = check.count(number, "contradictions", 0, 2**62)
-    w["count"] = count = check.count(len(parts["x"]), "the sample count", 0, capacity)
-    slots = np.divmod(np.arange(count), LANES)
+        w["trust.contradictions"][k] = check.count(number, "contradictions", 0, 2**62)
+    w["samples.count"] = count = check.count(len(parts["x"]), "the sample count", 0, capacity)
+    slots = np.divmod(np.arange(count), w.build.lanes)
     for name in _TABLES:
-        table = _by_sample(w[name])
+        table = _by_sample(w[f"samples.{name}"])
         table[:] = _BLANK.get(name, 0.0)
         if name == "x":
-            table[:] = np.clip(0.0, *w["domain"])[: len(model.states)]
+            table[:] = np.clip(0.0, *w["side.domain"])[: len(model.states)]
         table[slots] = _checked(parts, name, (count, *table.shape[2:]))
     for name, view in _estimate_views(w).items():
         view[:] = _checked(parts, name, view.shape)
-    if (w["slack"] <= 0).any() or (w["rho"] < 0).any():
+    if (w["samples.slack"] <= 0).any() or (w["samples.rho"] < 0).any():
         raise DataError("a sample has a negative error bound")
     if not sealed:
         format_1.audit(model, parts)

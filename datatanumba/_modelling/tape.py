@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from datatanumba._base.errors import ModelError
-from datatanumba._base.limits import MAX_REGISTERS
-from datatanumba._compiler.lanes import LANES
-from datatanumba._compiler.records import Record
+from datatanumba._base.limits import MAX_REGISTERS, MAX_STATES
+from datatanumba._compiler.build import Build
+from datatanumba._compiler.workspace import Workspace
 from datatanumba._modelling.expression import Call, Node
 from datatanumba.interval import Op
 
@@ -24,7 +24,9 @@ class Tape:
 
     def __init__(self, variables: Sequence[str], expressions: Mapping[tuple[int, int], Node]):
         self._variables = list(variables)
-        self._terms: list[float | tuple[Op, _Term, _Term] | None] = [None] * LANES
+        # A kernel writes the variables as one whole block of lanes.
+        self._terms: list[float | tuple[Op, _Term, _Term] | None]
+        self._terms = [None] * max(len(variables), MAX_STATES)
         self._index: dict[float | tuple[Op, _Term, _Term], _Term] = {}
         self._zero, self._one = self._intern(0.0), self._intern(1.0)
         self._values = {key: self._add(node) for key, node in expressions.items()}
@@ -46,42 +48,41 @@ class Tape:
         """How many operations the values and the derivatives take."""
         return sum(isinstance(term, tuple) for term in self._terms)
 
-    @property
-    def tables(self) -> dict[str, tuple[int, int]]:
-        """The shapes of the tables that `write` fills."""
+    def sizes(self, build: Build) -> dict[str, int]:
+        """Return the lengths of the arrays that `write` fills."""
         return {
-            "tape.code": (len(self._terms), 3),
-            "tape.register": (1, -(-len(self._terms) // LANES)),
-            "tape.output": (len(self._values), 3),
-            "tape.slope_output": (len(self._slopes), 4),
+            "registers": len(self._terms),
+            "register_blocks": -(-len(self._terms) // build.lanes),
+            "outputs": len(self._values),
+            "slope_outputs": len(self._slopes),
         }
 
-    def write(self, record: Record) -> None:
-        """Fill the field `tape` of a workspace."""
-        terms = self._terms
+    def write(self, w: Workspace, tape: str, slope: np.ndarray | None = None) -> None:
+        """Fill the record called `tape`, and put the derivatives that are constant in `slope`."""
+        terms, program = self._terms, f"{tape}.program."
         order = sorted(range(len(terms)), key=lambda i: isinstance(terms[i], tuple))
         register = {term: r for r, term in enumerate(order)}
         first_step = len(terms) - self.steps
-        record["tape.first_step"], record["tape.end_step"] = first_step, len(terms)
-        record["tape.first_slope_step"] = first_step + sum(
+        w[program + "first_step"], w[program + "end_step"] = first_step, len(terms)
+        w[program + "first_slope_step"] = first_step + sum(
             isinstance(term, tuple) for term in terms[: self._first_slope]
         )
         for i, term in enumerate(terms):
-            block, lane = divmod(register[i], LANES)
+            block, lane = divmod(register[i], w.build.lanes)
             if isinstance(term, tuple):
-                record["tape.code"][register[i]] = term[0], register[term[1]], register[term[2]]
+                w[program + "code"][register[i]] = term[0], register[term[1]], register[term[2]]
             elif term is not None:
-                record["tape.register"][0, block, :, lane] = _enclose(term)
+                w[f"{tape}.register"][block, :, lane] = _enclose(term)
         values = [(register[term], *key) for key, term in self._values.items()]
         slopes = []
         for (j, p, k), i in self._slopes.items():
-            if isinstance(term := terms[i], float) and abs(term) < 1e15:
-                record["tape.slope"][j, p, :, k] = _enclose(term)
-            else:
+            if not (isinstance(term := terms[i], float) and abs(term) < 1e15):
                 slopes.append((register[i], j, p, k))
-        record["tape.outputs"], record["tape.slope_outputs"] = len(values), len(slopes)
-        record["tape.output"] = np.reshape(values, (-1, 3))
-        record["tape.slope_output"] = np.reshape(slopes, (-1, 4))
+            elif slope is not None:
+                slope[j, p, :, k] = _enclose(term)
+        w[program + "outputs"], w[program + "slope_outputs"] = len(values), len(slopes)
+        w[program + "output"] = np.reshape(values, (-1, 3))
+        w[program + "slope_output"] = np.reshape(slopes, (-1, 4))
 
     def _intern(self, term: float | tuple[Op, _Term, _Term]) -> _Term:
         if term not in self._index:

@@ -3,21 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 
 from datatanumba._base import checks as check
 from datatanumba._base.errors import ModelError
 from datatanumba._base.status import Status
-from datatanumba._compiler.jit import ready
-from datatanumba._memory.layout import BUFFER
 from datatanumba._tubes.signal import Signal
 from datatanumba.inclusion import Inclusion, as_ends
-from datatanumba.kernels.reach import reach_steps
+from datatanumba.kernels.predict.reach import reach_steps
 
 _MAX_STEPS = 10_000_000
-_MATRIX = numba.float64[:, ::1]
-_SIGNATURE = (BUFFER, BUFFER, BUFFER, _MATRIX, _MATRIX)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +61,13 @@ def reach(
     t = np.arange(steps + 1.0) * dt + t0
     if dt < 1e-15 * max(abs(t0), abs(t[-1])):
         raise ModelError(f"dt = {dt} is lost in rounding at t0 = {t0}; count time from nearer")
-    s = signal._record(model.inputs)
+    s = signal._workspace(model.inputs, w.build)
     if len(signal._times) and signal._times[0] > t0:
         raise ModelError(f"the signal starts at {signal._times[0]}, after t0 = {t0}")
-    start = w["limits"] if u0 is None else as_ends(u0, "u0", model.inputs)
+    start = w["side.limits"] if u0 is None else as_ends(u0, "u0", model.inputs)
     lo, hi = np.empty((2, steps + 1, len(model.states)))
     lo[0], hi[0] = as_ends(x0, "x0", model.states)
-    ready(reach_steps, _SIGNATURE, "DaTaReach")
-    s["history.actuator"] = start
-    done = reach_steps(w.buffer, s.buffer, t, lo, hi)
+    s["actuators.value"] = start
+    done = reach_steps[w.build](w.buffer, s.buffer, t, lo, hi)
     lo[done + 1 :], hi[done + 1 :] = -np.inf, np.inf
     return Tube(t, lo, hi, Status.OK if done == steps else Status.NO_ENCLOSURE, done)

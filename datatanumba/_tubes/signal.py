@@ -8,10 +8,12 @@ import numpy as np
 
 from datatanumba._base import checks as check
 from datatanumba._base.errors import ModelError
-from datatanumba._compiler.records import Record
+from datatanumba._base.limits import LARGEST
+from datatanumba._compiler.build import Build
+from datatanumba._compiler.workspace import Workspace
 from datatanumba._modelling.expression import Node, parse
 from datatanumba._modelling.tape import Tape
-from datatanumba.kernels import layout
+from datatanumba.kernels.predict.reach import Reach
 
 __all__ = ["Signal"]
 
@@ -54,7 +56,7 @@ class Signal:
             for where, bounds in (("offset", offset), ("disturbance", disturbance))
         ]
         self._times, self._levels = np.empty(0), dict[str, np.ndarray]()
-        self._laid_out: dict[tuple[int, tuple[str, ...]], Record] = {}
+        self._laid_out: dict[tuple[int, tuple[str, ...], Build], Workspace] = {}
 
     @classmethod
     def piecewise(
@@ -76,13 +78,13 @@ class Signal:
             )
         for name, levels in values.items():
             signal._levels[name] = levels = check.floats(levels, f"values[{name!r}]")
-            if levels.shape != times.shape or not (np.abs(levels) < layout.LARGEST).all():
+            if levels.shape != times.shape or not (np.abs(levels) < LARGEST).all():
                 raise ModelError(f"values[{name!r}] needs one finite value for each of the times")
         return signal
 
-    def _record(self, inputs: tuple[str, ...]) -> Record:
+    def _workspace(self, inputs: tuple[str, ...], build: Build) -> Workspace:
         """Return the signal as the kernel reads it, for a model with these inputs."""
-        key = threading.get_ident(), inputs  # The record is also scratch space.
+        key = threading.get_ident(), inputs, build  # The workspace is also scratch space.
         if key in self._laid_out:
             return self._laid_out[key]
         check.table(self._nodes, "the signal", inputs, "input")
@@ -91,14 +93,14 @@ class Signal:
                 raise ModelError(f"the signal says nothing about the input {name!r}")
         pieces = len(self._times)
         tape = Tape(("t",), {(0, l): self._nodes[name] for l, name in enumerate(inputs)})
-        s = Record(layout.SIGNAL, {"switch": (pieces, 1), "level": (pieces, 1), **tape.tables})
-        s["pieces"], s["switch"][:, 0] = pieces, self._times
-        tape.write(s)
+        s = Workspace(Reach, build, {"pieces": pieces, **tape.sizes(build)})
+        s["inputs.pieces"], s["inputs.switch"] = pieces, self._times
+        tape.write(s, "inputs.tape", s["inputs.slope"])
         for l, name in enumerate(inputs):
-            s["level"][:, 0, l] = self._levels.get(name, 0.0)
+            s["inputs.level"][:, l] = self._levels.get(name, 0.0)
             lo, hi = np.sum([bounds.get(name, (0.0, 0.0)) for bounds in self._additions], axis=0)
             if lo or hi:
-                s["offset"][:, l] = np.nextafter(lo, -np.inf), np.nextafter(hi, np.inf)
+                s["inputs.offset"][:, l] = np.nextafter(lo, -np.inf), np.nextafter(hi, np.inf)
         self._laid_out[key] = s
         return s
 

@@ -3,23 +3,19 @@
 import weakref
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from datatanumba._base import checks as check
 from datatanumba._base.errors import DataError
-from datatanumba._compiler.jit import ready
-from datatanumba._compiler.records import Record
-from datatanumba._memory.layout import BUFFER
+from datatanumba._compiler.workspace import Workspace
 from datatanumba.box import Box
 from datatanumba.inclusion import Inclusion
-from datatanumba.kernels import layout
-from datatanumba.kernels.stream import stream_rows
+from datatanumba.kernels.predict.stream import Stream, stream_rows
 
-_MATRIX, _INTEGERS = numba.float64[:, ::1], numba.int64[::1]
-_SIGNATURE = (BUFFER, BUFFER, BUFFER, *[_MATRIX] * 6, _INTEGERS, _INTEGERS)
 # Where each inclusion's last call stopped: its history, and the time of its last row.
-_PAUSED: "weakref.WeakKeyDictionary[Inclusion, tuple[Record, float]]" = weakref.WeakKeyDictionary()
+_PAUSED: "weakref.WeakKeyDictionary[Inclusion, tuple[Workspace, float]]" = (
+    weakref.WeakKeyDictionary()
+)
 
 
 class Predictions(NamedTuple):
@@ -61,19 +57,19 @@ def stream(
     history, last = _PAUSED[inclusion] if resume and inclusion in _PAUSED else (None, np.nan)
     if np.isnan(Xdot).any():
         inclusion._check_can_difference()
-    history = history or Record(layout.HISTORY)
+    history = history or Workspace(Stream, inclusion._memory.build)
     periods = np.nan_to_num(np.diff(t, prepend=last), nan=0.0)
     if connected is not None:
         periods[~np.asarray(connected, dtype=bool)] = 0.0
     result = Predictions(*np.empty((2, len(t), n)), *np.empty((2, len(t)), np.int64))
-    ready(stream_rows, _SIGNATURE, "the log replay")
-    stream_rows(inclusion._memory.buffer, history.buffer, periods, X, U, Xdot, acting, *result)
+    run = stream_rows[history.build]
+    run(inclusion._memory.buffer, history.buffer, periods, X, U, Xdot, acting, *result)
     _PAUSED[inclusion] = history, t[-1] if len(t) else last
     return result
 
 
 def last_actuators(inclusion: Inclusion) -> Box | None:
     """Enclose the actuators at the last row streamed, if any of them lags."""
-    if not inclusion._memory["lag"].any():
+    if not inclusion._memory["side.lag"].any():
         return None
-    return Box(*_PAUSED[inclusion][0]["actuator"][:, : len(inclusion.model.inputs)])
+    return Box(*_PAUSED[inclusion][0]["actuators.value"][:, : len(inclusion.model.inputs)])

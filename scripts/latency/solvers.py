@@ -8,7 +8,7 @@ import quadprog
 from scipy.optimize import lsq_linear
 
 from datatanumba._control import qp as _qp
-from datatanumba.kernels.qp import solve_buffer
+from datatanumba.kernels.decide.qp import solve_buffer
 from firmware_sim._runs.controller_calls import Recording
 from scripts.latency.clock import Times, now, repeat
 from scripts.latency.flights import replay
@@ -36,7 +36,10 @@ def _calls(H: np.ndarray, g: np.ndarray, lower: np.ndarray, upper: np.ndarray) -
     scale = H.max()  # The other two have absolute tolerances, and expect a cost near 1.
     H, g, rows, sense = H / scale, g / scale, np.zeros((0, m)), np.zeros(m, np.intc)
     return {
-        "built-in": (functools.partial(solve_buffer, qp.buffer, 1), lambda _: qp["x"][:m]),
+        "built-in": (
+            functools.partial(solve_buffer[qp.build], qp.buffer, 1),
+            lambda _: qp["x"][:m],
+        ),
         "quadprog": (functools.partial(quadprog.solve_qp, H, -g, *box), lambda out: out[0]),
         "DAQP": (
             functools.partial(daqp.solve, H, g, rows, upper, lower, sense),
@@ -52,10 +55,10 @@ def compare(recording: Recording, every: int) -> dict[str, Any]:
     errors: dict[str, list[float]] = {}
     for H, g, lower, upper in problems:
         qp = _qp.pose(H, g, lower, upper)
-        _qp.solve(qp)
+        solve = solve_buffer[qp.build]
         for _ in range(5):
             start = now()
-            solve_buffer(qp.buffer, _REPEATS)
+            solve(qp.buffer, _REPEATS)
             inside.add((now() - start) / _REPEATS)
         root = np.linalg.cholesky(H / H.max())
         right = -np.linalg.solve(root, g / H.max())

@@ -30,24 +30,24 @@ def _ordinary(controller: dn.Controller, tick: Tick) -> Any:
 
 def _saturated(controller: dn.Controller, tick: Tick) -> Any:
     _push(controller, tick, 50.0, 0.0)
-    return (tick.x, tick.xdot), lambda c: bool((c._control["command"][:2] > 18.399).all())
+    return (tick.x, tick.xdot), lambda c: bool((c._control["outcome.command"][:2] > 18.399).all())
 
 
 def _constrained(controller: dn.Controller, tick: Tick) -> Any:
     _push(controller, tick, 5.0, 0.5)
-    controller._control["constraint_bound"][[2, 4]] = tick.x[3] + 0.05, tick.x[5] + 0.2
+    controller._control["task.constraints.bound"][[2, 4]] = tick.x[3] + 0.05, tick.x[5] + 0.2
     return (tick.x, tick.xdot), lambda c: c.status == Status.OK and c._control["qp.active"] == 2
 
 
 def _infeasible(controller: dn.Controller, tick: Tick) -> Any:
-    controller._control["constraint_bound"][[0, 2, 4]] = tick.x[[1, 3, 5]] - 5.0
+    controller._control["task.constraints.bound"][[0, 2, 4]] = tick.x[[1, 3, 5]] - 5.0
     return (tick.x, tick.xdot), lambda c: Status.CONSTRAINT_RELAXED in c.status
 
 
 def _failing(controller: dn.Controller, tick: Tick) -> Any:
     # Lipschitz bounds just too large for dt make both loops run to their cap.
-    controller.inclusion._memory["term_lipschitz"] *= 150.0
-    return (tick.x, tick.xdot), lambda c: c.inclusion._memory["passes"] == 24
+    controller.inclusion._memory["side.norm_lipschitz"] *= 150.0
+    return (tick.x, tick.xdot), lambda c: c._control["sweep.passes"] == 24
 
 
 def _changed(controller: dn.Controller, tick: Tick) -> Any:
@@ -58,7 +58,7 @@ def _changed(controller: dn.Controller, tick: Tick) -> Any:
 def _tiny(controller: dn.Controller, tick: Tick) -> Any:
     x = np.full(6, 1e-310)
     controller.set_target(x)
-    u = controller._control["command"][:2]
+    u = controller._control["outcome.command"][:2]
     return (x, flights.QUADROTOR.rate(x, u)), lambda c: Status.MODEL_CHANGED not in c.status
 
 

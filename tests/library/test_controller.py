@@ -49,7 +49,7 @@ def hover():
 
 def memory_of(controller):
     w = controller.inclusion._memory
-    return [w[name].copy() for name in ("count", "x", "y", "slack", "phi", "value")]
+    return [w[f"samples.{name}"].copy() for name in ("count", "x", "y", "slack", "phi", "value")]
 
 
 def test_an_empty_memory_probes_around_the_trim_and_then_stops():

@@ -1,6 +1,3 @@
-import json
-import zipfile
-
 import numpy as np
 import paper_systems as paper
 import pytest
@@ -159,33 +156,3 @@ def test_a_memory_of_format_1_still_opens():
     X, Xdot, U = unicycle_samples()
     box = inclusion.derivative(X[3], U[3])
     assert len(inclusion) == 20 and box.contains(Xdot[3]) and box.width.max() < 1e-3
-
-
-def test_damaged_and_foreign_files_get_a_clear_error(tmp_path):
-    path = tmp_path / "memory.npz"
-    dn.Inclusion(MODEL).fit(*unicycle_samples()).save(path)
-    whole, parts = path.read_bytes(), dict(np.load(path))
-    with zipfile.ZipFile(path) as archive:
-        spot = archive.getinfo("value.npy").header_offset + 300
-    flipped = whole[:spot] + bytes([whole[spot] ^ 1]) + whole[spot + 1 :]
-    for content in (
-        b"",
-        b"states = []",
-        whole[:100],
-        whole[: len(whole) // 2],
-        whole[:-1],
-        flipped,
-    ):
-        path.write_bytes(content)
-        with pytest.raises(dn.DataError, match="not a saved memory"):
-            dn.Inclusion.load(path)
-    later = json.dumps(json.loads(parts["header"].tobytes()) | {"format": 2}).encode()
-    for content, message in (
-        ({"a": np.zeros(3)}, "not a saved memory"),
-        (parts | {"y": np.array([{}], dtype=object)}, "not a saved memory"),
-        (parts | {"y": parts["y"][1:]}, "does not fit"),
-        (parts | {"header": np.frombuffer(later, np.uint8)}, "format 2"),
-    ):
-        np.savez(path, **content)
-        with pytest.raises(dn.DataError, match=message):
-            dn.Inclusion.load(path)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import datatanumba as dn
 from datatanumba._modelling import expression as _expression
-from datatanumba.kernels import requests
+from datatanumba.kernels.learn import requests
 
 BASE = {"states": ["x", "v"], "inputs": {"u": [-1, 1]}}
 
@@ -113,9 +113,9 @@ def test_expressions_and_their_slopes_enclose_the_exact_ones(text, x, v):
     model = dn.Model.from_dict(BASE | known(text) | {"constants": {"k": 9.81}})
     inclusion = dn.Inclusion(model)
     w, box = inclusion._memory, inclusion.f([x, v])
-    w["domain"] = [[x, v], [x, v]]
-    requests.request(w.buffer, requests.SLOPES)
-    results = [(box.lo[0], box.hi[0]), *w["tape.slope"][0, :2, :, 0]]
+    w["side.domain"] = [[x, v], [x, v]]
+    requests.request[w.build](w.buffer, requests.SLOPES)
+    results = [(box.lo[0], box.hi[0]), *w["patch.known_slope"][0, :2, :, 0]]
     for (lo, hi), order in zip(results, ((0, 0), (1, 0), (0, 1)), strict=True):
         with mp.workprec(1500):
             truth = mp.diff(FORMULAS[text], (mp.mpf(x), mp.mpf(v)), order)

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 from datatanumba._control import qp as _qp
 from datatanumba._control import quadprog as _quadprog
-from datatanumba.kernels.qp import INFEASIBLE, SOLVED
+from datatanumba.kernels.decide.qp import INFEASIBLE, SOLVED
 
 seeds = st.integers(0, 2**32)
 often = settings(max_examples=5 * settings.default.max_examples)

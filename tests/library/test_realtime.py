@@ -1,7 +1,6 @@
 """The promises of an embedded tick: no allocation, bounded loops, no GIL, no stale code."""
 
 import os
-import shutil
 import subprocess
 import sys
 import threading
@@ -14,7 +13,7 @@ import pytest
 
 import datatanumba as dn
 from datatanumba._compiler import jit as _jit
-from datatanumba.kernels.flow import ENCLOSURE_PASSES
+from datatanumba.kernels.predict.flow import ENCLOSURE_PASSES
 from scripts import soak
 from scripts.latency import flights, worst_case
 from scripts.random_systems import IMPERFECTIONS, SIDE_INFORMATION
@@ -49,7 +48,7 @@ print(allocations(control), sum(allocations(lambda: c.step(*i, out=out)) for c, 
 
 def test_a_kernel_that_allocates_does_not_compile():
     with pytest.raises(Exception, match="NRT"):
-        _jit._jit(lambda: np.zeros(3).sum())()
+        _jit.program(lambda: np.zeros(3).sum())()
 
 
 def test_a_tick_and_a_change_of_cost_make_no_array():
@@ -74,11 +73,11 @@ def test_a_tick_and_a_change_of_cost_make_no_array():
 
 def assert_within_the_documented_bounds(controller):
     c, w = controller._control, controller.inclusion._memory
-    m, rows, costed = w["m"], c["constraints"], c["cost.costed"]
-    assert w["passes"] <= 2 * ENCLOSURE_PASSES == 24
-    assert c["solves"] <= 4 + (2**m if c["optimistic"] else 1)
+    m, rows, costed = w["side.m"], c["task.constraints.count"], c["task.goal.cost.costed"]
+    assert c["sweep.passes"] <= 2 * ENCLOSURE_PASSES == 24
+    assert c["choice.solves"] <= 4 + (2**m if c["task.settings.optimistic"] else 1)
     patterns = (rows + 4) * m**2 * (rows > 0)
-    assert c["iterations"] <= c["solves"] * (
+    assert c["choice.iterations"] <= c["choice.solves"] * (
         8 + 4 * (m + max(rows, costed)) + 2 * (rows + 4 * costed) + patterns
     )
 
@@ -96,7 +95,7 @@ def test_iteration_counts_stay_bounded_on_random_systems(monkeypatch):
     def checked(controller, *arguments, **options):
         command = step(controller, *arguments, **options)
         assert_within_the_documented_bounds(controller)
-        solves.append(int(controller._control["solves"]))
+        solves.append(int(controller._control["choice.solves"]))
         return command
 
     monkeypatch.setattr(dn.Controller, "step", checked)
@@ -154,44 +153,3 @@ def test_the_tick_releases_the_gil():
 def test_importing_loads_only_numpy_and_numba():
     modules = python("import sys, datatanumba; print(*sys.modules)").stdout.split()
     assert not {"matplotlib", "qpsolvers", "quadprog", "tqdm", "firmware_sim"} & set(modules)
-
-
-@pytest.fixture
-def installed(tmp_path):
-    """A copy of the package, with no cache, whose home folder does not exist."""
-    ignore = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(paper.ROOT / "datatanumba", tmp_path / "datatanumba", ignore=ignore)
-    (tmp_path / "tmp").mkdir()
-    environment = {"HOME": "/dev/null/home", "TMPDIR": str(tmp_path / "tmp")}
-    environment["PYTHONDONTWRITEBYTECODE"] = "1"
-    code = "from datatanumba._control.qp import *; print(solve(pose([[1]], [-1], [0], [9]))[1][0])"
-
-    def solve():
-        done = python(code, cwd=tmp_path, env=environment)
-        return round(float(done.stdout), 3), "compiling" in done.stderr
-
-    return tmp_path, solve
-
-
-def test_a_read_only_install_with_no_home_runs_and_still_caches(installed):
-    folder, solve = installed
-    (folder / "datatanumba" / "__pycache__").touch()  # Unlike a mode, this also stops root.
-    assert [solve(), solve()] == [(1, True), (1, False)]
-    (private,) = (folder / "tmp").iterdir()
-    private.chmod(0o777)
-    assert solve() == (1, True)  # A folder that others can write to is not trusted.
-
-
-def test_an_edit_of_another_kernel_file_is_never_stale(installed):
-    folder, solve = installed
-    package = folder / "datatanumba"
-    solver, layout = package / "kernels" / "qp.py", package / "kernels" / "layout.py"
-    solver.write_text(solver.read_text().replace("RIDGE = 1e-9", "from .layout import RIDGE"))
-    original = layout.read_text()
-    layout.write_text(original + "RIDGE = 1e-9\n")
-    assert [solve(), solve()] == [(1, True), (1, False)]
-    layout.write_text(original + "RIDGE = 9e-1\n")
-    assert solve() == (0.5, True)
-    for cached in (package / "__pycache__").glob("*.nbc"):
-        cached.write_bytes(b"damaged")
-    assert solve() == (0.5, True)

@@ -8,12 +8,11 @@ where `w1` is zero unless the input is the square of the lagging quantity. Three
 give its end value and its mean from the command, and its mean from the measured end value.
 """
 
-from typing import Any
-
 from datatanumba import interval
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import (
     Box,
+    Interval,
     Vec,
     box,
     hi,
@@ -27,25 +26,43 @@ from datatanumba._compiler.lanes import (
     where,
     widen,
 )
-from datatanumba.interval import Interval, div, intersect, mul, sqr, sub
+from datatanumba._compiler.records import Array, Record, sized
+from datatanumba.interval import div, intersect, mul, sqr, sub
+from datatanumba.kernels.learn.difference import Period
+from datatanumba.kernels.learn.side import Side
 
 _ONE, _UNIT, _QUARTER = (1.0, 1.0), (0.0, 1.0), (0.0, 0.25)
 
 
+class Actuators(Record):
+    """What is proven about the inputs that act. Lanes are inputs."""
+
+    # Written by `set_period`.
+    dt: float
+    lagged: bool
+    end_weights: Array[Box] = sized(2)
+    mean_weights: Array[Box] = sized(2)
+    back_weights: Array[Box] = sized(2)
+    # The last command, and the actuators when it was given.
+    has_command: bool
+    command: Box
+    value: Box
+
+
 @inline
-def _write(weights: Any, l: int, linear: Interval, bow: Interval, squared: bool) -> None:
+def _write(weights: Array[Box], l: int, linear: Interval, bow: Interval, squared: bool) -> None:
     weights[0, l] = intersect(linear, _UNIT)
     weights[1, l] = intersect(bow, _QUARTER) if squared else (0.0, 0.0)
 
 
 @kernel
-def set_period(w: Any, h: Any, dt: float) -> None:
+def set_period(side: Side, actuators: Actuators, dt: float) -> None:
     """Find the weights for a period of `dt`."""
-    h.dt, h.lagged = dt, some(w.lag > 0.0)
-    for weights in (h.end_weights, h.mean_weights, h.back_weights):
+    actuators.dt, actuators.lagged = dt, some(side.lag > 0.0)
+    for weights in (actuators.end_weights, actuators.mean_weights, actuators.back_weights):
         weights[0], weights[1] = point(1.0), point(0.0)
-    for l in range(w.m):
-        lag, squared = w.at.lag[l], w.at.squared[l] > 0.0
+    for l in range(side.m):
+        lag, squared = side.at.lag[l], side.at.squared[l] > 0.0
         if lag > 0.0:
             z = div((interval.round_down(dt), interval.round_up(dt)), (lag, lag))
             left = interval.exp((-z[1], -z[0]))
@@ -53,11 +70,11 @@ def set_period(w: Any, h: Any, dt: float) -> None:
             # The means of exp(-t / lag) and of its square.
             first = div(gone, z)
             second = div(sub(_ONE, sqr(left)), mul((2.0, 2.0), z))
-            _write(h.end_weights, l, gone, mul(left, gone), squared)
-            _write(h.mean_weights, l, sub(_ONE, first), sub(first, second), squared)
+            _write(actuators.end_weights, l, gone, mul(left, gone), squared)
+            _write(actuators.mean_weights, l, sub(_ONE, first), sub(first, second), squared)
             share = div(sub(_ONE, first), gone)
             square = div(sub(sub(_ONE, first), sub(first, second)), sqr(gone))
-            _write(h.back_weights, l, share, sub(share, square), squared)
+            _write(actuators.back_weights, l, share, sub(share, square), squared)
 
 
 @inline
@@ -80,45 +97,47 @@ def mix(start: Box, goal: Box, weight: Box) -> Box:
 
 
 @inline
-def _blend_points(start: Vec, goal: Vec, weights: Any) -> Box:
+def _blend_points(start: Vec, goal: Vec, weights: Array[Box]) -> Box:
     return mix(point(start), point(goal), weights[0]) - weights[1] * bow(point(start), point(goal))
 
 
 @kernel
-def blend(w: Any, h: Any, start: Box, goal: Box, weights: Any) -> Box:
+def blend(side: Side, actuators: Actuators, start: Box, goal: Box, weights: Array[Box]) -> Box:
     """Enclose the actuator's value for one pair of weights. It grows with both arguments."""
-    if not h.lagged:
+    if not actuators.lagged:
         return goal
     lower = _blend_points(lo(start), lo(goal), weights)
     upper = _blend_points(hi(start), hi(goal), weights)
-    return where(w.lag > 0.0, box(lo(lower), hi(upper)) & hull(start, goal), goal)
+    return where(side.lag > 0.0, box(lo(lower), hi(upper)) & hull(start, goal), goal)
 
 
 @inline
-def swing(w: Any, start: Box, end: Box) -> Box:
+def swing(side: Side, start: Box, end: Box) -> Box:
     """Enclose the actuator over a period. Under a constant command it moves one way."""
-    return where(w.lag > 0.0, hull(start, end), end)
+    return where(side.lag > 0.0, hull(start, end), end)
 
 
 @inline
-def foresee(w: Any, h: Any, command: Box) -> tuple[Box, Box]:
+def foresee(side: Side, actuators: Actuators, command: Box) -> tuple[Box, Box]:
     """Enclose the mean and the range of the actuator over the coming period."""
-    end = blend(w, h, h.actuator, command, h.end_weights)
-    return blend(w, h, h.actuator, command, h.mean_weights), swing(w, h.actuator, end)
+    end = blend(side, actuators, actuators.value, command, actuators.end_weights)
+    return blend(side, actuators, actuators.value, command, actuators.mean_weights), swing(
+        side, actuators.value, end
+    )
 
 
 @kernel
-def track(w: Any, h: Any, reading: Box, has_reading: bool) -> None:
+def track(side: Side, actuators: Actuators, reading: Box, has_reading: bool, past: Period) -> None:
     """Bring the actuator up to date after a period.
 
     A reading overrules the command, which may never have arrived.
     """
-    start = h.actuator
+    start = actuators.value
     if has_reading:
         # A square is never negative, whatever the noise says.
-        end = where(w.squared > 0.0, box(maximum(lo(reading), 0.0), mag(reading)), reading)
-        h.mean = blend(w, h, start, end, h.back_weights)
+        end = where(side.squared > 0.0, box(maximum(lo(reading), 0.0), mag(reading)), reading)
+        past.mean = blend(side, actuators, start, end, actuators.back_weights)
     else:
-        end = blend(w, h, start, h.command, h.end_weights)
-        h.mean = blend(w, h, start, h.command, h.mean_weights)
-    h.actuator, h.swing = end, swing(w, start, end)
+        end = blend(side, actuators, start, actuators.command, actuators.end_weights)
+        past.mean = blend(side, actuators, start, actuators.command, actuators.mean_weights)
+    actuators.value, past.swing = end, swing(side, start, end)

@@ -11,9 +11,9 @@ docs/guarantees.md has the error analysis.
 """
 
 import math
-from typing import Any
 
 from datatanumba._base.limits import CEILING
+from datatanumba._compiler.build import Build
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import (
     LANES,
@@ -32,27 +32,66 @@ from datatanumba._compiler.lanes import (
     where,
     widen,
 )
-from datatanumba.kernels.layout import COLUMNS
-from datatanumba.kernels.side import widest
+from datatanumba._compiler.records import Array, Matrix, Record, sized
+from datatanumba.kernels.learn.cones import Survey
+from datatanumba.kernels.learn.memory import Sample, Samples
+from datatanumba.kernels.learn.side import Side, widest
 
 _RIDGE = 1e-13
 TIGHTENING_PASSES = 4
 
 
+def _certificates(build: Build) -> int:
+    """There is one for each column, and the next is for any other direction."""
+    return build.inputs + 2
+
+
+class Joint(Record):
+    """Scratch for the least-squares problem at the surveyed place."""
+
+    # The stored samples' constraints, and their sums. Lanes of the first five are samples.
+    a: Matrix[Vec] = sized("blocks", "entries")
+    t: Matrix[Vec] = sized("blocks", "rows")
+    c: Matrix[Vec] = sized("blocks", "rows")
+    scale: Matrix[Vec] = sized("blocks", "rows")
+    leverage: Array[Vec] = sized("blocks")
+    gram: Matrix[Vec] = sized("columns", "columns")  # The lower triangle.
+    moment: Array[Vec] = sized("columns")
+    # The constraints of the fresh sample and of the present boxes.
+    fresh_a: Array[Vec] = sized("columns")
+    fresh_t: Vec
+    fresh_c: Vec
+    prior_a: Array[Vec] = sized("columns")
+    prior_c: Array[Vec] = sized("columns")
+    # The normal equations of them all.
+    matrix: Matrix[Vec] = sized("columns", "columns")
+    right: Array[Vec] = sized("columns")
+    norm: Array[Vec] = sized("columns")
+    factor: Matrix[Vec] = sized("columns", "columns")
+    inverse_pivot: Array[Vec] = sized("columns")
+    direction: Array[Vec] = sized("columns")
+    z: Array[Vec] = sized("columns")
+    spread: Vec
+    # |direction . theta - centre| <= radius + coupling . |theta|
+    centre: Array[Vec] = sized(_certificates)
+    radius: Array[Vec] = sized(_certificates)
+    coupling: Matrix[Vec] = sized(_certificates, "columns")
+
+
 @kernel
-def weigh_samples(w: Any) -> None:
+def weigh_samples(side: Side, samples: Samples, here: Survey, joint: Joint) -> None:
     """Scale each stored sample by its radius at the surveyed place, and sum their products."""
-    joint, a, t, c, blocks = w.joint, w.a, w.t, w.c, w.blocks
-    for r in range(w.rows):
-        k, first, end = w.row[r, 0], w.row[r, 1], w.row[r, 2]
+    a, t, c, blocks = joint.a, joint.t, joint.c, here.blocks
+    for r in range(side.rows):
+        k, first, end = side.row[r, 0], side.row[r, 1], side.row[r, 2]
         for b in range(blocks):
-            radius = pad(c[b, r])
-            scale = 1.0 / (radius + joint.at.floor[k])
-            w.scale[b, r], c[b, r], t[b, r] = scale, radius * scale, w.y[b, r] * scale
+            radius = pad(here.radius[b, r])
+            scale = 1.0 / (radius + here.at.floor[k])
+            joint.scale[b, r], c[b, r], t[b, r] = scale, radius * scale, samples.y[b, r] * scale
             for e in range(first, end):
-                a[b, e] = w.phi[b, e] * scale
+                a[b, e] = samples.phi[b, e] * scale
         for e in range(first, end):
-            j = w.entry_column[e]
+            j = side.entry_column[e]
             moment, square = splat(0.0), splat(0.0)
             for b in range(blocks):
                 moment = fma(a[b, e], t[b, r], moment)
@@ -62,35 +101,34 @@ def weigh_samples(w: Any) -> None:
                 product = splat(0.0)
                 for b in range(blocks):
                     product = fma(a[b, e], a[b, other], product)
-                joint.gram[j, w.entry_column[other], k] = total(product)
-    drop_fresh(w)
+                joint.gram[j, side.entry_column[other], k] = total(product)
+    drop_fresh(side, joint)
 
 
 @inline
-def drop_fresh(w: Any) -> None:
+def drop_fresh(side: Side, joint: Joint) -> None:
     """Leave the fresh sample out of the next factorisation."""
-    w.joint.fresh_t = w.joint.fresh_c = splat(0.0)
-    for j in range(w.m + 1):
-        w.joint.fresh_a[j] = splat(0.0)
+    joint.fresh_t = joint.fresh_c = splat(0.0)
+    for j in range(side.m + 1):
+        joint.fresh_a[j] = splat(0.0)
 
 
 @inline
-def weigh_fresh(w: Any, radius: Vec) -> None:
+def weigh_fresh(side: Side, here: Survey, fresh: Sample, radius: Vec, joint: Joint) -> None:
     """Add the fresh sample, which is not stored yet, to the next factorisation."""
-    scale = 1.0 / (radius + w.joint.floor)
-    w.joint.fresh_t, w.joint.fresh_c = w.fresh.y * scale, radius * scale
-    for j in range(w.m + 1):
-        w.joint.fresh_a[j] = w.fresh.phi[j] * scale
+    scale = 1.0 / (radius + here.floor)
+    joint.fresh_t, joint.fresh_c = fresh.y * scale, radius * scale
+    for j in range(side.m + 1):
+        joint.fresh_a[j] = fresh.phi[j] * scale
 
 
 @kernel
-def factorise(w: Any) -> None:
+def factorise(side: Side, here: Survey, joint: Joint) -> None:
     """Form `M` and `right` for all rows at once, and factor `M` as `L D L'`."""
-    joint = w.joint
-    for j in range(w.m + 1):
-        present = w.theta[j]
+    for j in range(side.m + 1):
+        present = here.theta[j]
         radius = rad(present)
-        scale = where(w.unknown[j] > 0.0, 1.0 / (fma(mag(present), 1e-8, radius) + 1e-30), 1.0)
+        scale = where(side.unknown[j] > 0.0, 1.0 / (fma(mag(present), 1e-8, radius) + 1e-30), 1.0)
         joint.prior_a[j], joint.prior_c[j] = scale, scale * radius
         fresh = joint.fresh_a[j]
         right = fma(fresh, joint.fresh_t, joint.moment[j])
@@ -110,7 +148,7 @@ def factorise(w: Any) -> None:
 
 
 @inline
-def solve(joint: Any, size: int) -> None:
+def solve(joint: Joint, size: int) -> None:
     """Set `z` to about `M^-1 direction`."""
     for j in range(size):
         z = joint.direction[j]
@@ -125,30 +163,30 @@ def solve(joint: Any, size: int) -> None:
 
 
 @inline
-def _sum_multipliers(w: Any, slot: int) -> None:
+def _sum_multipliers(side: Side, here: Survey, joint: Joint, slot: int) -> None:
     """Sum `|a_i . z| c_i` over the stored samples. Unit directions also add up the leverage."""
-    joint, a, c, leverage = w.joint, w.a, w.c, w.leverage
-    for r in range(w.rows):
-        k, first, end = w.row[r, 0], w.row[r, 1], w.row[r, 2]
-        own = -1 if slot == COLUMNS else w.entry_of[slot, k]
+    a, c, leverage, is_unit = joint.a, joint.c, joint.leverage, slot <= side.m
+    for r in range(side.rows):
+        k, first, end = side.row[r, 0], side.row[r, 1], side.row[r, 2]
+        own = side.entry_of[slot, k] if is_unit else -1
         summed = splat(0.0)
-        if slot == COLUMNS or own >= 0:
-            for b in range(w.blocks):
+        if own >= 0 or not is_unit:
+            for b in range(here.blocks):
                 multiplier = splat(0.0)
                 for e in range(first, end):
-                    multiplier = fma(a[b, e], joint.z[w.entry_column[e], k], multiplier)
+                    multiplier = fma(a[b, e], joint.z[side.entry_column[e], k], multiplier)
                 summed = fma(mag(multiplier), c[b, r], summed)
                 if own >= 0:
-                    leverage[b, 0] = fma(multiplier, a[b, own], leverage[b, 0])
+                    leverage[b] = fma(multiplier, a[b, own], leverage[b])
         joint.at.spread[k] = total(summed)
 
 
 @kernel
-def _certify(w: Any, slot: int) -> None:
+def _certify(side: Side, here: Survey, joint: Joint, slot: int) -> None:
     """Prove `|direction . theta - centre| <= radius + coupling . |theta|`."""
-    joint, size = w.joint, w.m + 1
+    size = side.m + 1
     solve(joint, size)
-    _sum_multipliers(w, slot)
+    _sum_multipliers(side, here, joint, slot)
     centre = fresh = prior = extent = splat(0.0)
     for j in range(size):
         z = joint.z[j]
@@ -157,10 +195,10 @@ def _certify(w: Any, slot: int) -> None:
         prior = fma(mag(z) * joint.prior_a[j], joint.prior_c[j], prior)
         extent = fma(mag(z), joint.norm[j], extent)
     # By Cauchy-Schwarz, every rounding above is below `error * (norm . |theta| + sqrt(rows))`.
-    error = extent * ((w.blocks + 32.0) * 2.0**-51)
+    error = extent * ((here.blocks + 32.0) * 2.0**-51)
     spread = fma(mag(fresh), joint.fresh_c, joint.spread + prior)
     joint.centre[slot] = centre
-    joint.radius[slot] = fma(error, math.sqrt(LANES * w.blocks + size + 1.0), spread)
+    joint.radius[slot] = fma(error, math.sqrt(LANES * here.blocks + size + 1.0), spread)
     for j in range(size):
         reached = splat(0.0)
         for i in range(size):
@@ -169,42 +207,41 @@ def _certify(w: Any, slot: int) -> None:
 
 
 @inline
-def _resolve(w: Any, slot: int) -> Box:
+def _resolve(side: Side, here: Survey, joint: Joint, slot: int) -> Box:
     """Turn a certificate into a box, with the present box of `theta`."""
-    joint = w.joint
     radius = joint.radius[slot]
-    for j in range(w.m + 1):
-        radius = fma(joint.coupling[slot, j], mag(w.theta[j]), radius)
+    for j in range(side.m + 1):
+        radius = fma(joint.coupling[slot, j], mag(here.theta[j]), radius)
     # The comparison is false for NaN, so an overflow proves nothing.
     finite = radius + mag(joint.centre[slot]) < CEILING
     return where(finite, widen(joint.centre[slot], pad(radius)), widest())
 
 
 @kernel
-def enclose_direction(w: Any, phi: Any) -> Box:
+def enclose_direction(side: Side, here: Survey, joint: Joint, phi: Array[Vec]) -> Box:
     """Enclose `phi . theta` in every row."""
-    for j in range(w.m + 1):
-        w.joint.direction[j] = phi[j] * w.unknown[j]
-    _certify(w, COLUMNS)
-    return _resolve(w, COLUMNS)
+    for j in range(side.m + 1):
+        joint.direction[j] = phi[j] * side.unknown[j]
+    _certify(side, here, joint, side.m + 1)
+    return _resolve(side, here, joint, side.m + 1)
 
 
 @kernel
-def tighten_entries(w: Any) -> None:
-    """Intersect `w.theta` with the joint enclosure of each entry, and find the leverages."""
-    size = w.m + 1
-    for b in range(w.blocks):
-        w.leverage[b, 0] = splat(0.0)
+def tighten_entries(side: Side, here: Survey, joint: Joint) -> None:
+    """Intersect `here.theta` with the joint enclosure of each entry, and find the leverages."""
+    size = side.m + 1
+    for b in range(here.blocks):
+        joint.leverage[b] = splat(0.0)
     for slot in range(size):
         for j in range(size):
-            w.joint.direction[j] = w.unknown[j] * (1.0 if j == slot else 0.0)
-        _certify(w, slot)
+            joint.direction[j] = side.unknown[j] * (1.0 if j == slot else 0.0)
+        _certify(side, here, joint, slot)
     # The coupling is tiny, so a few passes take even the first, huge box down to the radius.
     for _ in range(TIGHTENING_PASSES):
         settled = True
         for j in range(size):
-            before = mag(w.theta[j])
-            w.theta[j] &= _resolve(w, j)
-            settled &= every(mag(w.theta[j]) * 16.0 >= before)
+            before = mag(here.theta[j])
+            here.theta[j] &= _resolve(side, here, joint, j)
+            settled &= every(mag(here.theta[j]) * 16.0 >= before)
         if settled:
             break

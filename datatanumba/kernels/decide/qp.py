@@ -9,12 +9,14 @@ With `H = L L'` and the active normals `N`, the rows of `basis` are the columns 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from datatanumba._compiler.jit import entry, inline, kernel
-from datatanumba.kernels.layout import open_qp
+from datatanumba._base.limits import MAX_CONSTRAINTS
+from datatanumba._compiler.build import Build
+from datatanumba._compiler.jit import INTEGER, VECTOR, entry, inline, kernel
+from datatanumba._compiler.record_types import opener
+from datatanumba._compiler.records import Array, Matrix, Record, sized
 
 SOLVED, INFEASIBLE, STOPPED = range(3)
 
@@ -24,8 +26,68 @@ _TOLERANCE = 1e-13
 _DEPENDENT = 1e-24
 
 
+def _dense(build: Build) -> int:
+    return build.inputs + build.lanes
+
+
+def _variables(build: Build) -> int:
+    return build.inputs + max(build.lanes, MAX_CONSTRAINTS)
+
+
+def _rows(build: Build) -> int:
+    return MAX_CONSTRAINTS + 4 * build.lanes
+
+
+def _actives(build: Build) -> int:
+    return _variables(build) + 1
+
+
+class QP(Record):
+    """Minimise `x H x / 2 + g x` over `lower <= x <= upper` and `normal x + spread |x| <= bound`.
+
+    Among equally good points, take one near `reference`. The variables from `dense` on are slacks:
+    slack `r` is subtracted from row `r` alone, and has only `slack_weight[r]` in the Hessian.
+    """
+
+    size: int
+    dense: int
+    rows: int
+    spread_rows: int
+    spread_size: int
+    hessian: Matrix[float] = sized(_dense, _dense)
+    slack_weight: Array[float] = sized(MAX_CONSTRAINTS)
+    gradient: Array[float] = sized(_variables)
+    lower: Array[float] = sized(_variables)
+    upper: Array[float] = sized(_variables)
+    reference: Array[float] = sized(_variables)
+    normal: Matrix[float] = sized(_rows, _dense)
+    spread: Matrix[float] = sized(MAX_CONSTRAINTS, "inputs")
+    bound: Array[float] = sized(_rows)
+    # The result.
+    x: Array[float] = sized(_variables)
+    outcome: int
+    iterations: int
+    # Scratch.
+    span: Array[float] = sized(_variables)
+    ridge: Array[float] = sized(_variables)
+    basis: Matrix[float] = sized(_variables, _variables)
+    triangle: Array[float] = sized(lambda build: _variables(build) * (_variables(build) + 3) // 2)
+    active: int
+    active_normal: Matrix[float] = sized(_actives, _dense)
+    active_slack: Array[int] = sized(_actives)  # The one slack in the constraint, or -1.
+    active_sign: Array[float] = sized(_actives)  # Its factor.
+    active_bound: Array[float] = sized(_actives)
+    multiplier: Array[float] = sized(_actives)
+    projected: Array[float] = sized(_variables)
+    primal_step: Array[float] = sized(_variables)
+    dual_step: Array[float] = sized(_variables)
+
+
+open_qp = opener(QP)
+
+
 @inline
-def _iteration_limit(qp: Any) -> int:
+def _iteration_limit(qp: QP) -> int:
     """Return the most constraints that one solve adds or drops."""
     return (
         8
@@ -36,7 +98,7 @@ def _iteration_limit(qp: Any) -> int:
 
 
 @inline
-def _dot(a: Any, b: Any, size: int) -> float:
+def _dot(a: Array[float], b: Array[float], size: int) -> float:
     result = 0.0
     for i in range(size):
         result += a[i] * b[i]
@@ -44,21 +106,42 @@ def _dot(a: Any, b: Any, size: int) -> float:
 
 
 @inline
-def _add_scaled(target: Any, source: Any, factor: float, size: int) -> None:
+def _add_scaled(target: Array[float], source: Array[float], factor: float, size: int) -> None:
     for i in range(size):
         target[i] += factor * source[i]
 
 
+@inline
+def _cell(i: int, j: int) -> int:
+    """Locate an element of `triangle`, which is packed by columns with one below the diagonal."""
+    return (j * (j + 3) >> 1) + i
+
+
+@inline
+def _along_active(qp: QP, a: int, v: Array[float]) -> float:
+    """Return the product of `v` and the normal of the active constraint `a`."""
+    result, slack = _dot(qp.active_normal[a], v, qp.dense), qp.active_slack[a]
+    return result + qp.active_sign[a] * v[slack] if slack >= 0 else result
+
+
+@inline
+def _diagonal(qp: QP, i: int) -> float:
+    return qp.hessian[i, i] if i < qp.dense else qp.slack_weight[i - qp.dense]
+
+
 @kernel
-def regularise(qp: Any) -> None:
+def regularise(qp: QP) -> None:
     """Choose the `ridge` that makes the Hessian definite, and breaks ties toward `reference`."""
     size, largest = qp.size, 0.0
     for i in range(size):
         span = qp.upper[i] - qp.lower[i]
         qp.span[i] = span = span if span > 1e-60 else abs(qp.upper[i]) + 1.0
         # The slope at the reference; a linear cost is then as well posed as a quadratic one.
-        qp.projected[i] = qp.gradient[i] + _dot(qp.hessian[i], qp.reference, size)
-        qp.ridge[i] = qp.hessian[i, i] + abs(qp.projected[i]) / span
+        if i < qp.dense:
+            qp.projected[i] = qp.gradient[i] + _dot(qp.hessian[i], qp.reference, qp.dense)
+        else:
+            qp.projected[i] = qp.gradient[i] + _diagonal(qp, i) * qp.reference[i]
+        qp.ridge[i] = _diagonal(qp, i) + abs(qp.projected[i]) / span
         largest = max(largest, qp.ridge[i] * span * span)
     largest = largest if largest > 1e-150 else 1.0
     for i in range(size):
@@ -68,17 +151,17 @@ def regularise(qp: Any) -> None:
 
 
 @inline
-def _start_unconstrained(qp: Any) -> None:
+def _start_unconstrained(qp: QP) -> None:
     """Factor the Hessian, invert the factor into `basis`, and go to the unconstrained minimum."""
     size = qp.size
     for i in range(size):
         qp.x[i] = qp.reference[i]
     for i in range(size):
         # Row i of L is L^-1 times column i of H, as far as L^-1 is known.
-        row, pivot = qp.basis[i], qp.hessian[i, i] + qp.ridge[i]
+        row, pivot = qp.basis[i], _diagonal(qp, i) + qp.ridge[i]
         for j in range(size):
             row[j] = 0.0
-        for j in range(i):
+        for j in range(i if i < qp.dense else 0):
             below = _dot(qp.basis[j], qp.hessian[i], j + 1)
             pivot -= below * below
             _add_scaled(row, qp.basis[j], -below, j + 1)
@@ -91,9 +174,9 @@ def _start_unconstrained(qp: Any) -> None:
 
 
 @inline
-def _most_violated(qp: Any) -> bool:
+def _most_violated(qp: QP) -> bool:
     """Put the worst violated constraint behind the active ones. Return whether there is one."""
-    size, worst, chosen = qp.size, 0.0, -1
+    size, dense, worst, chosen = qp.size, qp.dense, 0.0, -1
     for i in range(size):
         x = qp.x[i]
         excess = max(x - qp.upper[i], qp.lower[i] - x) - _TOLERANCE * (abs(x) + 1e-5 * qp.span[i])
@@ -101,38 +184,49 @@ def _most_violated(qp: Any) -> bool:
             worst, chosen = excess / qp.span[i], i
     for r in range(qp.rows):
         excess, terms, reach = -qp.bound[r], abs(qp.bound[r]), 1e-300
-        for i in range(size):
+        for i in range(dense):
             normal = _normal(qp, r, i)
             excess += normal * qp.x[i]
             terms += abs(normal * qp.x[i])
             reach += abs(normal) * qp.span[i]
+        if dense + r < size:
+            slack = qp.x[dense + r]
+            excess, terms, reach = excess - slack, terms + abs(slack), reach + qp.span[dense + r]
         excess -= _TOLERANCE * (terms + 1e-5 * reach)
         if excess > worst * reach:
             worst, chosen = excess / reach, size + r
-    if chosen < 0:
-        return False
-    normal_row = qp.active_normal[qp.active]
-    for i in range(size):
-        normal_row[i] = _normal(qp, chosen - size, i) if chosen >= size else 0.0
-    if chosen >= size:
-        qp.active_bound[qp.active] = qp.bound[chosen - size]
-    elif qp.x[chosen] > qp.upper[chosen]:
-        normal_row[chosen], qp.active_bound[qp.active] = 1.0, qp.upper[chosen]
-    else:
-        normal_row[chosen], qp.active_bound[qp.active] = -1.0, -qp.lower[chosen]
-    qp.multiplier[qp.active] = 0.0
-    return True
+    if chosen >= 0:
+        _stage(qp, chosen)
+    return chosen >= 0
 
 
 @inline
-def _normal(qp: Any, r: int, i: int) -> float:
+def _stage(qp: QP, chosen: int) -> None:
+    """Write out a bound, or the row `chosen - size`, behind the active constraints."""
+    a, r, dense = qp.active, chosen - qp.size, qp.dense
+    for i in range(dense):
+        qp.active_normal[a, i] = _normal(qp, r, i) if r >= 0 else 0.0
+    if r >= 0:
+        slack, sign, bound = dense + r, -1.0, qp.bound[r]
+    elif qp.x[chosen] > qp.upper[chosen]:
+        slack, sign, bound = chosen, 1.0, qp.upper[chosen]
+    else:
+        slack, sign, bound = chosen, -1.0, -qp.lower[chosen]
+    if slack < dense:
+        qp.active_normal[a, slack] = sign
+    qp.active_slack[a], qp.active_sign[a] = slack if dense <= slack < qp.size else -1, sign
+    qp.active_bound[a], qp.multiplier[a] = bound, 0.0
+
+
+@inline
+def _normal(qp: QP, r: int, i: int) -> float:
     if r < qp.spread_rows and i < qp.spread_size:
         return qp.normal[r, i] + math.copysign(qp.spread[r, i], qp.x[i])
     return qp.normal[r, i]
 
 
 @inline
-def _find_directions(qp: Any) -> float:
+def _find_directions(qp: QP) -> float:
     """Find how `x` and the multipliers move as the new constraint enters.
 
     Return the squared length of its normal outside the active ones, or 0 if it depends on them.
@@ -142,7 +236,7 @@ def _find_directions(qp: Any) -> float:
     for i in range(size):
         qp.primal_step[i] = 0.0
     for i in range(size):
-        qp.projected[i] = part = _dot(qp.basis[i], qp.active_normal[active], size)
+        qp.projected[i] = part = _along_active(qp, active, qp.basis[i])
         whole += part * part
         if i >= active:
             free += part * part
@@ -150,19 +244,19 @@ def _find_directions(qp: Any) -> float:
     for i in range(active - 1, -1, -1):
         value = qp.projected[i]
         for j in range(i + 1, active):
-            value -= qp.triangle[i, j] * qp.dual_step[j]
-        qp.dual_step[i] = value / qp.triangle[i, i]
+            value -= qp.triangle[_cell(i, j)] * qp.dual_step[j]
+        qp.dual_step[i] = value / qp.triangle[_cell(i, i)]
     return free if free > _DEPENDENT * whole else 0.0
 
 
 @inline
-def _activate(qp: Any, free: float) -> None:
+def _activate(qp: QP, free: float) -> None:
     """Turn the free part of `basis` by one reflection, so that the new normal is its first row."""
     size, active = qp.size, qp.active
     length = -math.copysign(math.sqrt(free), qp.projected[active])
     for i in range(active):
-        qp.triangle[i, active] = qp.projected[i]
-    qp.triangle[active, active] = length
+        qp.triangle[_cell(i, active)] = qp.projected[i]
+    qp.triangle[_cell(active, active)] = length
     qp.projected[active] -= length
     _add_scaled(qp.primal_step, qp.basis[active], -length, size)
     scale = 1.0 / (length * qp.projected[active])
@@ -172,63 +266,70 @@ def _activate(qp: Any, free: float) -> None:
 
 
 @inline
-def _polish(qp: Any) -> None:
+def _polish(qp: QP) -> None:
     """Put `x` back on the active constraints: a start far outside the box costs digits."""
     for i in range(qp.active):
-        value = qp.active_bound[i] - _dot(qp.active_normal[i], qp.x, qp.size)
+        value = qp.active_bound[i] - _along_active(qp, i, qp.x)
         for j in range(i):
-            value -= qp.triangle[j, i] * qp.dual_step[j]
-        qp.dual_step[i] = value / qp.triangle[i, i]
+            value -= qp.triangle[_cell(j, i)] * qp.dual_step[j]
+        qp.dual_step[i] = value / qp.triangle[_cell(i, i)]
     for i in range(qp.active):
         _add_scaled(qp.x, qp.basis[i], qp.dual_step[i], qp.size)
 
 
 @inline
-def _deactivate(qp: Any, dropped: int) -> None:
+def _deactivate(qp: QP, dropped: int) -> None:
     """Remove an active constraint, and make `triangle` triangular again by rotations."""
     size, active = qp.size, qp.active
     for i in range(dropped, active):
         qp.multiplier[i], qp.active_bound[i] = qp.multiplier[i + 1], qp.active_bound[i + 1]
-        for j in range(size):
+        qp.active_slack[i], qp.active_sign[i] = qp.active_slack[i + 1], qp.active_sign[i + 1]
+        for j in range(qp.dense):
             qp.active_normal[i, j] = qp.active_normal[i + 1, j]
     for i in range(dropped, active - 1):
         for j in range(i + 2):
-            qp.triangle[j, i] = qp.triangle[j, i + 1]
+            qp.triangle[_cell(j, i)] = qp.triangle[_cell(j, i + 1)]
     for i in range(dropped, active - 1):
-        a, b = qp.triangle[i, i], qp.triangle[i + 1, i]
+        a, b = qp.triangle[_cell(i, i)], qp.triangle[_cell(i + 1, i)]
         scale = 1.0 / math.sqrt(a * a + b * b)
-        _rotate(qp.triangle[i] + i, qp.triangle[i + 1] + i, a * scale, b * scale, active - 1 - i)
+        for j in range(i, active - 1):
+            pair = qp.triangle + _cell(i, j)
+            _rotate(pair, pair + 1, a * scale, b * scale, 1)
         _rotate(qp.basis[i], qp.basis[i + 1], a * scale, b * scale, size)
     qp.active = active - 1
 
 
 @inline
-def _rotate(first: Any, second: Any, cosine: float, sine: float, size: int) -> None:
+def _rotate(
+    first: Array[float], second: Array[float], cosine: float, sine: float, size: int
+) -> None:
     for i in range(size):
         a, b = first[i], second[i]
         first[i], second[i] = cosine * a + sine * b, cosine * b - sine * a
 
 
 @inline
-def _is_rounding(qp: Any, excess: float) -> bool:
+def _is_rounding(qp: QP, excess: float) -> bool:
     """Say whether a violation that cannot be removed is only rounding."""
     largest = reach = 0.0
     for i in range(qp.size):
         largest = max(largest, abs(qp.x[i]))
-    for i in range(qp.size):
+    for i in range(qp.dense):
         reach += abs(qp.active_normal[qp.active, i]) * min(qp.span[i], largest)
+    if qp.active_slack[qp.active] >= 0:
+        reach += min(qp.span[qp.active_slack[qp.active]], largest)
     return excess <= 1e-10 * reach
 
 
 @inline
-def _iterate(qp: Any) -> int:
+def _iterate(qp: QP) -> int:
     entering = False
     for _ in range(_iteration_limit(qp)):
         if not entering and not _most_violated(qp):
             return SOLVED
         qp.iterations += 1
         active, free = qp.active, _find_directions(qp)
-        excess = _dot(qp.active_normal[active], qp.x, qp.size) - qp.active_bound[active]
+        excess = _along_active(qp, active, qp.x) - qp.active_bound[active]
         step, dropped = excess / free if free > 0.0 else math.inf, -1
         for i in range(active):
             if qp.dual_step[i] > 0.0 and qp.multiplier[i] < step * qp.dual_step[i]:
@@ -251,7 +352,7 @@ def _iterate(qp: Any) -> int:
 
 
 @kernel
-def solve(qp: Any) -> None:
+def solve(qp: QP) -> None:
     """Solve the regularised problem. Whatever the outcome, `x` ends finite and inside the box."""
     qp.iterations = 0
     _start_unconstrained(qp)
@@ -262,9 +363,9 @@ def solve(qp: Any) -> None:
         qp.x[i] = min(max(qp.x[i], qp.lower[i]), qp.upper[i])
 
 
-@entry
+@entry("the QP solver", VECTOR, INTEGER)
 def solve_buffer(buffer: np.ndarray, repeats: int) -> int:
-    """Solve the problem in a buffer with the layout `QP`; repeating it serves the benchmark."""
+    """Solve the problem in the workspace of a `QP`; repeating it serves the benchmark."""
     qp = open_qp(buffer)
     for _ in range(repeats):
         regularise(qp)

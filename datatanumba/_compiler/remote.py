@@ -1,0 +1,91 @@
+"""Call an entry from a user's compiled code, which cannot know the build until it runs.
+
+The first word of a workspace holds the code of its build. That indexes a table of addresses, so
+the user's function holds no copy of the kernels, and compiles at once.
+"""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from datatanumba._compiler.build import CODES, Build
+from datatanumba._compiler.jit import Entry
+
+_WORD = ir.IntType(64)
+_LOADER = ctypes.CFUNCTYPE(None, ctypes.c_int64)
+_FOREIGN = "the handle is not that of a controller; use Controller.handle"
+
+
+class Remote:
+    """An entry that returns an integer, and whose argument `workspace` tells its build."""
+
+    def __init__(self, entry: Entry, workspace: int) -> None:
+        self._entry, self._workspace = entry, workspace
+        self._name = f"datatanumba_{entry.function.__name__}"
+        self._addresses = (ctypes.c_int64 * CODES)()
+        # A handle may come from another process, and be the first of its build in this one.
+        self._loader = _LOADER(lambda code: self.load(Build.from_code(code)))
+        llvm.add_symbol(self._name + "_addresses", ctypes.addressof(self._addresses))
+        llvm.add_symbol(self._name + "_load", ctypes.cast(self._loader, ctypes.c_void_p).value)
+
+    def load(self, build: Build) -> None:
+        """Make the entry ready, so that no later call has to wait for it."""
+        if not self._addresses[build.code]:
+            (result,) = self._entry[build].overloads.values()
+            name = result.fndesc.llvm_func_name
+            self._addresses[build.code] = result.library.get_pointer_to_function(name)
+
+    def caller(self) -> Callable[..., int]:
+        """Return a compiled function that takes the entry's arguments as one tuple."""
+
+        @intrinsic
+        def call(typing_context: Any, arguments: Any) -> Any:
+            wanted = self._entry.signature
+            for given, kind in zip(arguments, wanted, strict=True):
+                if typing_context.can_convert(given, kind) is None:
+                    raise TypeError(f"arrays must be contiguous float64, but one is {given}")
+            return types.int64(arguments), self._lower
+
+        return call
+
+    def _address(self, context: Any, builder: Any, workspace: Any) -> Any:
+        def refuse_unless(condition: Any) -> None:
+            with builder.if_then(builder.not_(condition), likely=False):
+                context.call_conv.return_user_exc(builder, ValueError, (_FOREIGN,))
+
+        module, symbol = builder.module, self._name + "_addresses"
+        refuse_unless(builder.icmp_signed(">", workspace.nitems, _WORD(0)))
+        code = builder.sub(
+            builder.load(builder.bitcast(workspace.data, _WORD.as_pointer())), _WORD(1)
+        )
+        refuse_unless(builder.icmp_unsigned("<", code, _WORD(CODES)))
+        table = module.globals.get(symbol) or ir.GlobalVariable(module, _WORD, symbol)
+        slot = builder.gep(table, [code])
+        with builder.if_then(cgutils.is_null(builder, builder.load(slot)), likely=False):
+            kind = ir.FunctionType(ir.VoidType(), [_WORD])
+            builder.call(cgutils.get_or_insert_function(module, kind, self._name + "_load"), [code])
+        address = builder.load(slot)
+        refuse_unless(cgutils.is_not_null(builder, address))
+        return address
+
+    def _lower(self, context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+        wanted, convention = self._entry.signature, context.call_conv
+        given = zip(
+            cgutils.unpack_tuple(builder, packed[0]), signature.args[0], wanted, strict=True
+        )
+        values = [context.cast(builder, *each) for each in given]
+        array = context.make_array(wanted[self._workspace])
+        address = self._address(context, builder, array(context, builder, values[self._workspace]))
+        kind = convention.get_function_type(types.int64, wanted)
+        callee = builder.inttoptr(address, kind.as_pointer())
+        # Numba reads the type of the result's slot from the callee's first parameter.
+        callee.args = ir.Function(ir.Module(), kind, "shape").args
+        status, result = convention.call_function(builder, callee, types.int64, wanted, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return result

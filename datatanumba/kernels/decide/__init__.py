@@ -1,0 +1,1 @@
+"""Sets become a command."""

@@ -1,0 +1,1 @@
+"""A measurement becomes knowledge."""

@@ -1,0 +1,243 @@
+"""A point estimate of the unknown entries and their slopes. No certificate depends on it."""
+
+import math
+
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
+    Vec,
+    blocks_for,
+    clip,
+    fma,
+    lane_of,
+    mag,
+    splat,
+    total,
+    where,
+)
+from datatanumba._compiler.records import Array, Matrix, Record, sized
+from datatanumba.kernels.learn.cones import Survey
+from datatanumba.kernels.learn.joint import Joint, solve
+from datatanumba.kernels.learn.memory import Samples
+from datatanumba.kernels.learn.side import Side
+
+# A tick refits rows in turn, until the squares of their feature counts add up to this.
+REFIT_WORK = 40
+# Even exact samples are not trusted beyond this share of their squared radius.
+_LEAST_VARIANCE = 1e-7
+# One refit takes at most this many of a row's slopes.
+SLOPE_WINDOW = 24
+
+
+class Guess(Record):
+    """The local linear model of the unknown parts. Nothing here is proven."""
+
+    informed: bool  # Whether the memory has ever enclosed every entry.
+    place: Vec
+    value: Array[Vec] = sized("columns")
+    slope: Matrix[Vec] = sized("m + 1", "n")
+    slope_row: int  # The row to refit next.
+    slope_turn: int  # The window of its slopes.
+
+
+class Refit(Record):
+    """Scratch for improving a guess. Lanes are samples, or the columns of `system`."""
+
+    residual: Matrix[Vec] = sized("blocks", "rows")
+    feature: Matrix[Vec] = sized("blocks", "features")
+    feature_slot: Matrix[int] = sized("features", 2)  # Column, and state or -1.
+    system: Matrix[Vec] = sized("features", "feature_blocks")
+    step: Array[float] = sized("features")
+
+
+@inline
+def _find_residuals(side: Side, samples: Samples, guess: Guess, joint: Joint, refit: Refit) -> None:
+    """Compare the local linear model with each sample, and project the misfit on each entry."""
+    a, x, residual, blocks = joint.a, samples.x, refit.residual, blocks_for(samples.count)
+    for r in range(side.rows):
+        k, first, end = side.row[r, 0], side.row[r, 1], side.row[r, 2]
+        for b in range(blocks):
+            misfit = joint.t[b, r]
+            for e in range(first, end):
+                j, g = side.entry_column[e], side.entry_group[e]
+                model = splat(guess.value[j, k])
+                for i in range(side.group_size[g]):
+                    p = side.group_state[g, i]
+                    model = fma(x[b, p] - guess.at.place[p], guess.slope[j, p, k], model)
+                misfit -= a[b, e] * model
+            residual[b, r] = misfit
+        for e in range(first, end):
+            summed = splat(0.0)
+            for b in range(blocks):
+                summed = fma(a[b, e], residual[b, r], summed)
+            joint.direction[side.entry_column[e], k] = total(summed)
+
+
+@inline
+def _gather_features(
+    side: Side, samples: Samples, guess: Guess, joint: Joint, refit: Refit, r: int
+) -> int:
+    """List the entries of a row and a window of its slopes as regressors; return their number."""
+    first, end, slopes = side.row[r, 1], side.row[r, 2], 0
+    for e in range(first, end):
+        refit.feature_slot[e - first, 0], refit.feature_slot[e - first, 1] = (
+            side.entry_column[e],
+            -1,
+        )
+        slopes += side.group_size[side.entry_group[e]]
+        for b in range(blocks_for(samples.count)):
+            refit.feature[b, e - first] = joint.a[b, e]
+    size, skip = end - first, 0
+    if slopes > SLOPE_WINDOW:
+        skip = SLOPE_WINDOW * (guess.slope_turn % ((slopes + SLOPE_WINDOW - 1) // SLOPE_WINDOW))
+    for e in range(first, end):
+        g = side.entry_group[e]
+        for i in range(side.group_size[g]):
+            skip -= 1
+            if -SLOPE_WINDOW <= skip < 0:
+                p = side.group_state[g, i]
+                refit.feature_slot[size, 0], refit.feature_slot[size, 1] = side.entry_column[e], p
+                for b in range(blocks_for(samples.count)):
+                    refit.feature[b, size] = joint.a[b, e] * (samples.x[b, p] - guess.at.place[p])
+                size += 1
+    return size
+
+
+@inline
+def _update_residuals(side: Side, samples: Samples, joint: Joint, refit: Refit, r: int) -> float:
+    """Take the last step of the entries out of a row's residuals. Return their likely variance.
+
+    It is judged from the misfit, and from the share of each sample's radius that is noise.
+    """
+    k, variance = side.row[r, 0], splat(0.0)
+    for b in range(blocks_for(samples.count)):
+        misfit, size = refit.residual[b, r], splat(0.0)
+        for e in range(side.row[r, 1], side.row[r, 2]):
+            misfit -= joint.a[b, e] * joint.z[side.entry_column[e], k]
+            size += mag(joint.a[b, e])
+        refit.residual[b, r] = misfit
+        noise = where(size > 0.0, samples.slack[b, r] * joint.scale[b, r], 0.0)
+        variance += fma(noise, noise, misfit * misfit * 0.1)
+    return min(total(variance) / max(samples.count, 1), 1.0) + _LEAST_VARIANCE
+
+
+@inline
+def _get(system: Matrix[Vec], row: int, column: int) -> float:
+    return system[row][lane_of(column)]
+
+
+@inline
+def _put(system: Matrix[Vec], row: int, column: int, value: float) -> None:
+    system[row][lane_of(column)] = value
+
+
+@inline
+def _solve_normal_equations(system: Matrix[Vec], size: int, solution: Array[float]) -> None:
+    """Eliminate on the upper triangle, whose column `size` is the right side."""
+    for i in range(size):
+        solution[i] = 1e-12 * _get(system, i, i) + 1e-200
+    for i in range(size):
+        solution[i] = inverse = 1.0 / (max(_get(system, i, i), 0.0) + solution[i])
+        for row in range(i + 1, size):
+            factor = -inverse * _get(system, i, row)
+            for block in range(lane_of(row)[0], blocks_for(size + 1)):
+                system[row, block] = fma(system[i, block], factor, system[row, block])
+    for i in range(size - 1, -1, -1):
+        value = _get(system, i, size)
+        for column in range(size - 1, i, -1):
+            value -= _get(system, i, column) * solution[column]
+        solution[i] *= value
+
+
+@inline
+def _refit_row(
+    side: Side,
+    samples: Samples,
+    here: Survey,
+    guess: Guess,
+    joint: Joint,
+    refit: Refit,
+    r: int,
+    fresh_misfit: float,
+) -> int:
+    """Fit the entries and the slopes of a row together; return the number of features.
+
+    A slope is drawn toward zero, and an entry toward its last estimate, as strongly as the
+    variance of the samples warrants.
+    """
+    k, feature, system = side.row[r, 0], refit.feature, refit.system
+    variance = _update_residuals(side, samples, joint, refit, r)
+    size = _gather_features(side, samples, guess, joint, refit, r)
+    for i in range(size):
+        for block in range(blocks_for(size + 1)):
+            system[i, block] = splat(0.0)
+    for i in range(size):
+        j, p = refit.feature_slot[i, 0], refit.feature_slot[i, 1]
+        summed = splat(0.0)
+        for b in range(blocks_for(samples.count)):
+            summed = fma(feature[b, i], refit.residual[b, r], summed)
+        if p < 0:
+            fresh = joint.fresh_a[j, k]
+            for h in range(i + 1):
+                column = refit.feature_slot[h, 0]
+                _put(system, h, i, joint.gram[j, column, k] + fresh * joint.fresh_a[column, k])
+            pull, right = variance * joint.prior_a[j, k] ** 2, fresh * fresh_misfit
+        else:
+            for h in range(i + 1):
+                product = splat(0.0)
+                for b in range(blocks_for(samples.count)):
+                    product = fma(feature[b, i], feature[b, h], product)
+                _put(system, h, i, total(product))
+            pull = variance / (side.steepest[j, p, k] ** 2 + 1e-100)
+            right = -pull * guess.slope[j, p, k]
+        _put(system, i, i, _get(system, i, i) + pull)
+        _put(system, i, size, total(summed) + right)
+    _solve_normal_equations(system, size, refit.step)
+    for i in range(size):
+        j, p = refit.feature_slot[i, 0], refit.feature_slot[i, 1]
+        step = refit.step[i] if abs(refit.step[i]) < math.inf else 0.0
+        if p < 0:
+            lower, upper = here.theta[j, k]
+            guess.value[j, k] = min(max(guess.value[j, k] + step, lower), upper)
+        else:
+            steepest = side.steepest[j, p, k]
+            guess.slope[j, p, k] = min(max(guess.slope[j, p, k] + step, -steepest), steepest)
+    return size
+
+
+@kernel
+def update_estimate(
+    side: Side, samples: Samples, here: Survey, guess: Guess, joint: Joint, refit: Refit
+) -> None:
+    """Move the estimate to the surveyed point and improve it, starting from the last one.
+
+    The step is the least change that fits the samples, so what they do not show stays as it was.
+    That is what lets the controller keep commanding after its memory is emptied.
+    """
+    size = side.m + 1
+    move = here.centre - guess.place
+    guess.place = here.centre
+    for i in range(side.slots):
+        j, p = side.slot[i, 0], side.slot[i, 1]
+        guess.value[j] = fma(guess.slope[j, p], move[p], guess.value[j])
+    misfit = joint.fresh_t
+    for j in range(size):
+        guess.value[j] = clip(guess.value[j], here.theta[j]) * side.unknown[j]
+        joint.direction[j] = splat(0.0)
+        misfit -= joint.fresh_a[j] * guess.value[j]
+    _find_residuals(side, samples, guess, joint, refit)
+    for j in range(size):
+        joint.direction[j] = fma(joint.fresh_a[j], misfit, joint.direction[j])
+    solve(joint, size)
+    for j in range(size):
+        improved = clip(guess.value[j] + joint.z[j], here.theta[j]) * side.unknown[j]
+        joint.z[j], guess.value[j] = improved - guess.value[j], improved
+        misfit -= joint.fresh_a[j] * joint.z[j]
+    work = 0
+    for _ in range(side.rows):
+        r = guess.slope_row
+        work += _refit_row(side, samples, here, guess, joint, refit, r, misfit[side.row[r, 0]]) ** 2
+        guess.slope_row, guess.slope_turn = (
+            (r + 1, guess.slope_turn) if r + 1 < side.rows else (0, guess.slope_turn + 1)
+        )
+        if work >= REFIT_WORK:
+            break

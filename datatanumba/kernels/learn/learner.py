@@ -1,0 +1,218 @@
+"""The online form of Algorithm 1: check one sample, contract with it, and keep it."""
+
+from datatanumba._base.limits import LARGEST, NOISE_FLOOR
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
+    Box,
+    Mask,
+    Vec,
+    box,
+    clip,
+    empty,
+    every,
+    first_lane,
+    fma,
+    mag,
+    mid,
+    pad,
+    point,
+    rad,
+    some,
+    splat,
+    where,
+    widen,
+)
+from datatanumba._compiler.record_types import opener
+from datatanumba._compiler.records import Array, Record, sized
+from datatanumba.kernels.learn.cones import Survey, empty_rows, propagate, survey, uninformed_rows
+from datatanumba.kernels.learn.contract import contract, refine_stored, sample_radius
+from datatanumba.kernels.learn.estimate import Guess, Refit, update_estimate
+from datatanumba.kernels.learn.joint import (
+    Joint,
+    drop_fresh,
+    enclose_direction,
+    factorise,
+    tighten_entries,
+    weigh_fresh,
+    weigh_samples,
+)
+from datatanumba.kernels.learn.memory import Sample, Samples, claim_slot, forget, recall, store
+from datatanumba.kernels.learn.patch import Patch
+from datatanumba.kernels.learn.side import Side, lipschitz_change, measured, within_domain
+from datatanumba.kernels.learn.tape import evaluate
+from datatanumba.kernels.learn.trust import Trust, note_contradiction
+
+# A smaller input is stored as zero, within its radius, which keeps subnormals out of the memory.
+_NEGLIGIBLE = 1e-60
+
+
+class Question(Record):
+    """The arguments and the result of a request from Python."""
+
+    precision: float
+    state: Box
+    rate: Vec
+    input: Box
+    answer: Box
+    columns: Array[Box] = sized("columns")
+
+
+class Learner(Record):
+    """The workspace of an inclusion."""
+
+    # Constants.
+    side: Side
+    # Proven, and kept.
+    samples: Samples
+    trust: Trust
+    # Guessed, and kept.
+    guess: Guess
+    # Proven at one place, or over one box.
+    here: Survey
+    patch: Patch
+    # Scratch.
+    fresh: Sample
+    joint: Joint
+    refit: Refit
+    suffix: Array[Box] = sized("columns")
+    question: Question
+
+
+open_learner = opener(Learner)
+
+
+@kernel
+def _look_at(learner: Learner, x: Vec) -> None:
+    side, samples, here = learner.side, learner.samples, learner.here
+    survey(side, samples, point(x), here)
+    weigh_samples(side, samples, here, learner.joint)
+
+
+@kernel
+def locate(learner: Learner, x: Vec, precision: float) -> bool:
+    """Survey the measured state `x`. Return whether the side information holds around it.
+
+    Samples and `here.theta` speak of the measured point. `here.blur` bounds how much the unknown
+    entries differ at the true one, which lies in `here.start`.
+    """
+    side, here = learner.side, learner.here
+    here.start = measured(x, side.state_noise, precision)
+    lipschitz_change(side, rad(here.start), here.blur)
+    here.defined = evaluate(here.tape, here.start, here.known)
+    _look_at(learner, clip(x, side.domain))
+    return here.defined and within_domain(side, box(x - side.state_noise, x + side.state_noise))
+
+
+@kernel
+def form_sample(side: Side, here: Survey, rate: Box, observed: Mask, fresh: Sample) -> None:
+    """Build the fresh sample from `rate`, which encloses the true derivative.
+
+    `fresh.input` must enclose the input behind each row. A row that is not `observed` gets a
+    constraint that says nothing.
+    """
+    fresh.input[0] = point(1.0)
+    y, size, blur = rate, mag(rate), splat(0.0)
+    for j in range(side.m + 1):
+        u = fresh.input[j]
+        if side.known_columns >> j & 1:
+            term = here.known[j] * u
+            y, size = y - term, size + mag(term)
+        used = observed & (side.unknown[j] > 0.0)
+        negligible = mag(mid(u)) < _NEGLIGIBLE
+        fresh.phi[j] = where(used & ~negligible, mid(u), 0.0)
+        fresh.rho[j] = where(used, where(negligible, mag(u), rad(u)), 0.0)
+        blur = fma(mag(u), here.blur[j], blur)
+    fresh.rho[0] = splat(0.0)
+    slack = pad(rad(y) + side.disturbance + blur + (size + 1.0) * NOISE_FLOOR)
+    observed &= slack < LARGEST
+    fresh.y, fresh.slack = where(observed, mid(y), 0.0), where(observed, slack, 1.0)
+    if not every(observed):
+        for j in range(side.m + 1):
+            fresh.phi[j] = where(observed, fresh.phi[j], 0.0)
+
+
+@kernel
+def absorb(learner: Learner) -> int:
+    """Check the fresh sample against the memory, then tighten every box with it.
+
+    Return the first contradicted row, or -1.
+    """
+    side, here, fresh, joint = learner.side, learner.here, learner.fresh, learner.joint
+    size = side.m + 1
+    radius = sample_radius(here.theta, fresh.rho, size, fresh.slack)
+    agreed = widen(fresh.y, radius)
+    for_boxes = point(0.0)
+    for j in range(size):
+        for_boxes += here.theta[j] * fresh.phi[j]
+    agreed &= for_boxes
+    if side.extended:
+        factorise(side, here, joint)
+        agreed &= enclose_direction(side, here, joint, fresh.phi)
+    broken = empty(agreed) | empty_rows(side, here)
+    if some(broken):
+        return first_lane(broken)
+    weigh_fresh(side, here, fresh, radius, joint)
+    factorise(side, here, joint)
+    if side.extended:
+        tighten_entries(side, here, joint)
+        agreed &= widen(fresh.y, sample_radius(here.theta, fresh.rho, size, fresh.slack))
+    contract(here.theta, fresh.phi, size, agreed, learner.suffix)
+    broken = empty(agreed) | empty_rows(side, here)
+    if some(broken):
+        return first_lane(broken)
+    here.anchor, here.anchored = agreed, side.extended
+    for j in range(size):
+        here.anchor_phi[j] = fresh.phi[j]
+    propagate(side, here, learner.samples)
+    return refine_stored(side, learner.samples, learner.suffix)
+
+
+@inline
+def is_ignorant(learner: Learner) -> bool:
+    """Say whether some entry has no enclosure at the surveyed place."""
+    samples = learner.samples
+    return samples.count < samples.needed or some(uninformed_rows(learner.side, learner.here))
+
+
+@kernel
+def learn(learner: Learner, has_sample: bool, missed: int) -> bool:
+    """Use the fresh sample, if any, and update the estimate. Return whether it contradicted.
+
+    `missed` is a row already known to be contradicted, or -1.
+    A contradicting sample may be an outlier, or straddle the change, so only the estimate sees it.
+    """
+    side, samples, here = learner.side, learner.samples, learner.here
+    fresh, joint = learner.fresh, learner.joint
+    culprit = absorb(learner) if has_sample and missed < 0 else missed
+    if culprit >= 0:
+        forget(samples)
+        note_contradiction(learner.trust, culprit)
+        _look_at(learner, here.centre)
+        weigh_fresh(side, here, fresh, fresh.slack, joint)
+        factorise(side, here, joint)
+    elif not has_sample:
+        factorise(side, here, joint)
+        if side.extended:
+            tighten_entries(side, here, joint)
+    update_estimate(side, samples, here, learner.guess, joint, learner.refit)
+    if culprit >= 0:
+        drop_fresh(side, joint)
+        factorise(side, here, joint)
+    elif has_sample:
+        learner.trust.quiet += 1
+        slot = claim_slot(side, samples, joint.leverage)
+        store(side, samples, slot, fresh, here.centre, here.theta)
+    if not is_ignorant(learner):
+        learner.guess.informed = True
+    return culprit >= 0
+
+
+@inline
+def relearn(learner: Learner, slot: int) -> int:
+    """Contract again with a stored sample. Return the first contradicted row, or -1."""
+    side, samples, here = learner.side, learner.samples, learner.here
+    _look_at(learner, recall(side, samples, slot, learner.fresh))
+    culprit = absorb(learner)
+    if culprit < 0:
+        store(side, samples, slot, learner.fresh, here.centre, here.theta)
+    return culprit

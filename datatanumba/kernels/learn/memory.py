@@ -1,0 +1,131 @@
+"""The fixed-capacity store of samples."""
+
+from datatanumba._base.limits import LARGEST
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
+    LANES,
+    Box,
+    Vec,
+    blocks_for,
+    box,
+    clip,
+    first_lane,
+    lane_mask,
+    lane_of,
+    least,
+    splat,
+    where,
+)
+from datatanumba._compiler.records import Array, Matrix, Record, sized
+from datatanumba.kernels.learn.side import Side
+
+
+class Sample(Record):
+    """One sample, which says `|phi . theta(x) - y| <= slack + rho . |theta(x)|` in each row."""
+
+    input: Array[Box] = sized("columns")  # Encloses [1, u]; a differenced row has the mean of u.
+    phi: Array[Vec] = sized("columns")
+    rho: Array[Vec] = sized("columns")
+    y: Vec
+    slack: Vec
+
+
+class Samples(Record):
+    """The stored samples, each a proven statement by itself. Lanes are samples."""
+
+    capacity: int
+    needed: int  # With fewer, some row cannot be enclosed.
+    count: int
+    next_slot: int
+    last_slot: int
+    refine_row: int
+    refine_block: int
+    x: Matrix[Vec] = sized("blocks", "n")
+    y: Matrix[Vec] = sized("blocks", "rows")
+    slack: Matrix[Vec] = sized("blocks", "rows")
+    phi: Matrix[Vec] = sized("blocks", "entries")
+    rho: Matrix[Vec] = sized("blocks", "entries")
+    value: Matrix[Box] = sized("blocks", "entries")  # The paper's C_F and C_G.
+
+
+@inline
+def _clear_block(side: Side, samples: Samples, b: int) -> None:
+    """Fill a block with samples that are true of every system, so that no loop needs a mask."""
+    somewhere = clip(splat(0.0), side.domain)
+    for p in range(side.n):
+        samples.x[b, p] = splat(somewhere[p])
+    for r in range(side.rows):
+        samples.y[b, r], samples.slack[b, r] = splat(0.0), splat(1.0)
+        for e in range(side.row[r, 1], side.row[r, 2]):
+            samples.phi[b, e] = samples.rho[b, e] = splat(0.0)
+            samples.value[b, e] = box(-LARGEST, LARGEST)
+
+
+@inline
+def _least_useful(count: int, leverages: Array[Vec]) -> int:
+    """Return the stored sample with the lowest leverage, summed over the rows."""
+    victim, lowest = 0, LARGEST
+    for b in range(blocks_for(count)):
+        leverage = leverages[b]
+        for unused in range(count - LANES * b, LANES):
+            leverage = where(lane_mask(unused), LARGEST, leverage)
+        smallest = least(leverage)
+        if smallest < lowest:
+            victim, lowest = LANES * b + first_lane(leverage <= smallest), smallest
+    return victim
+
+
+@inline
+def claim_slot(side: Side, samples: Samples, leverages: Array[Vec]) -> int:
+    """Return a free slot, or the one to overwrite: the oldest under the paper's method."""
+    if samples.count < samples.capacity:
+        b, lane = lane_of(samples.count)
+        if lane == 0:
+            _clear_block(side, samples, b)
+        samples.count += 1
+        return samples.count - 1
+    if side.extended:
+        return _least_useful(samples.count, leverages)
+    oldest = samples.next_slot
+    samples.next_slot = oldest + 1 if oldest + 1 < samples.capacity else 0
+    return oldest
+
+
+@kernel
+def store(
+    side: Side, samples: Samples, slot: int, fresh: Sample, x: Vec, theta: Array[Box]
+) -> None:
+    """Write a sample that was taken at `x`, with `theta` as its box."""
+    b, i = lane_of(slot)
+    samples.last_slot = slot
+    for p in range(side.n):
+        samples.x[b, p, i] = x[p]
+    for r in range(side.rows):
+        k = side.row[r, 0]
+        samples.y[b, r, i], samples.slack[b, r, i] = fresh.at.y[k], fresh.at.slack[k]
+        for e in range(side.row[r, 1], side.row[r, 2]):
+            j = side.entry_column[e]
+            samples.phi[b, e, i], samples.rho[b, e, i] = fresh.phi[j, k], fresh.rho[j, k]
+            samples.value[b, e, i] = theta[j, k]
+
+
+@inline
+def recall(side: Side, samples: Samples, slot: int, out: Sample) -> Vec:
+    """Read a stored sample, and return its state."""
+    b, i = lane_of(slot)
+    x, out.y, out.slack = splat(0.0), splat(0.0), splat(1.0)
+    for p in range(side.n):
+        x = where(lane_mask(p), samples.x[b, p, i], x)
+    for r in range(side.rows):
+        k = side.row[r, 0]
+        out.at.y[k], out.at.slack[k] = samples.y[b, r, i], samples.slack[b, r, i]
+        for e in range(side.row[r, 1], side.row[r, 2]):
+            j = side.entry_column[e]
+            out.phi[j, k], out.rho[j, k] = samples.phi[b, e, i], samples.rho[b, e, i]
+    return x
+
+
+@inline
+def forget(samples: Samples) -> None:
+    """Empty the memory. All rows go: a change that shows in one may be hiding in the others."""
+    samples.count = samples.next_slot = 0

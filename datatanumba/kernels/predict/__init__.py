@@ -1,0 +1,1 @@
+"""Knowledge becomes sets of states."""
