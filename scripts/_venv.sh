@@ -1,4 +1,4 @@
-# Sourced by fly and test. `prepare EXTRAS` makes .venv in the checkout and installs the project
+# Sourced by fly, test and CI. `prepare EXTRAS [PIP OPTION...]` makes $venv and installs the project
 # into it, unless that is already done for this setup.cfg. Set PYTHON to choose the interpreter.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
@@ -16,6 +16,17 @@ find_python() {
     return 2
 }
 
+# Print every extra of setup.cfg but the named ones, with commas between.
+extras_except() {
+    "$(find_python)" - "$root/setup.cfg" "$@" <<'PYTHON'
+import configparser, sys
+
+setup = configparser.ConfigParser()
+setup.read(sys.argv[1], encoding="utf-8")
+print(*(name for name in setup["options.extras_require"] if name not in sys.argv[2:]), sep=",")
+PYTHON
+}
+
 prepare() {
     local stamp="$venv/installed-$1" wanted python
     wanted="$root $(cksum <"$root/setup.cfg")"
@@ -28,6 +39,7 @@ prepare() {
         "$python" -m venv "$venv" >&2
     fi
     echo "Installing datatanumba and what it needs ..." >&2
-    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check -e "$root${1:+[$1]}" >&2
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
+        -e "$root${1:+[$1]}" "${@:2}" >&2
     echo "$wanted" >"$stamp"
 }
