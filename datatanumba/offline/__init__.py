@@ -3,6 +3,7 @@
 from ._calibration.calibrate import Calibration, calibrate
 from ._prediction.reach import Forecast, reach
 from ._prediction.replay import Replay, replay
-from ._readers.log import Log, read_log
+from ._readers.log import Log
+from ._readers.reading import read_log
 
 __all__ = ["Calibration", "Forecast", "Log", "Replay", "calibrate", "reach", "read_log", "replay"]

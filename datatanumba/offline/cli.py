@@ -6,6 +6,7 @@ import sys
 import textwrap
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +20,29 @@ from ._common.basics import count
 from ._common.skeleton import ModelLike, complete_model
 from ._prediction.reach import Forecast, reach
 from ._prediction.replay import Replay, replay
-from ._readers.log import Log, read_log
+from ._readers.formats.detect import Options
+from ._readers.inventory import inventory
+from ._readers.log import Log, joined
+from ._readers.reading import read_log
+from ._report.output import FORMAT_VERSION
 
 __all__ = ["main"]
 
 _KINDS = {".png": "figure", ".pdf": "figure", ".svg": "figure", ".csv": "csv", ".json": "json"}
 _LISTED_CONTRADICTIONS = 10
+_MARKS = {"point": ".", "comma": ","}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Return 0 for success, 1 for a failed check and 2 for bad input."""
     args = parser().parse_args(argv)
-    commands = {"calibrate": _calibrate, "replay": _replay, "reach": _reach, "example": _example}
+    commands = {
+        "calibrate": _calibrate,
+        "replay": _replay,
+        "reach": _reach,
+        "example": _example,
+        "columns": _columns,
+    }
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -59,7 +71,7 @@ def _calibrate(args: Namespace) -> int:
     out = Path(args.out or default)
     if _is_folder(args.out):
         out /= default
-    _prepare([out], [args.model, args.log])
+    _prepare([out], [args.model, *args.logs])
     result = calibrate(
         args.model,
         _read(args, args.model),
@@ -79,7 +91,7 @@ def _calibrate(args: Namespace) -> int:
 
 
 def _replay(args: Namespace) -> int:
-    outputs = _outputs(args, ["figure"], [args.model, args.log])
+    outputs = _outputs(args, ["figure"], [args.model, *args.logs])
     model = complete_model(args.model)
     result = replay(model, _read(args, model), capacity=args.capacity, progress=True)
     _write(result, outputs)
@@ -91,7 +103,7 @@ def _replay(args: Namespace) -> int:
 
 
 def _reach(args: Namespace) -> int:
-    outputs = _outputs(args, ["csv", "figure"], [args.model, args.log, args.schedule])
+    outputs = _outputs(args, ["csv", "figure"], [args.model, *args.logs, args.schedule])
     model = complete_model(args.model)
     options = ("schedule", "offset", "disturbance", "horizon", "dt", "t0", "box", "max_width")
     result = reach(
@@ -113,18 +125,25 @@ def _example(args: Namespace) -> int:
     return 0
 
 
+def _columns(args: Namespace) -> int:
+    options = Options(args.encoding, _MARKS.get(args.decimal), args.sheet, progress=True)
+    columns, warnings = inventory(args.log, options, args.time_unit, args.period)
+    table = [("column", "samples", "rate (Hz)")]
+    table += [(c.name, str(c.samples), f"{c.rate:.4g}" if c.rate else "") for c in columns]
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "columns": [asdict(column) for column in columns],
+        "warnings": warnings,
+    }
+    _report(args, summary, _aligned(table), [])
+    return 0
+
+
 def _read(args: Namespace, model: ModelLike) -> Log:
-    return read_log(
-        args.log,
-        model,
-        start=args.start,
-        end=args.end,
-        unwrap=args.unwrap,
-        max_gap=args.max_gap,
-        decimal={"point": ".", "comma": ","}.get(args.decimal),
-        encoding=args.encoding,
-        progress=True,
-    )
+    names = ("start", "end", "unwrap", "max_gap", "time_unit", "period", "sheet", "encoding")
+    options = {name: getattr(args, name) for name in names}
+    options["decimal"] = _MARKS.get(args.decimal)
+    return joined([read_log(log, model, progress=True, **options) for log in args.logs])
 
 
 def _is_folder(out: str | None) -> bool:
@@ -133,7 +152,7 @@ def _is_folder(out: str | None) -> bool:
 
 def _outputs(args: Namespace, always: list[str], inputs: list[Path | None]) -> dict[str, Path]:
     """Choose a path for each kind of output, from what `--out` names."""
-    out = Path(args.out or f"{args.log.stem}_{args.command}.png")
+    out = Path(args.out or f"{args.logs[0].stem}_{args.command}.png")
     kinds = always
     if _is_folder(args.out) or not (out.suffix or out.exists()):
         out, kinds = out / f"{args.command}.png", ["csv", "figure", "json"]
@@ -173,7 +192,8 @@ def _report(args: Namespace, summary: dict[str, Any], lines: list[str], files: l
     if args.json:
         print(json.dumps(summary, indent=2))
     else:
-        print("\n".join([*lines, "", "Wrote " + ", ".join(map(str, files))]), flush=True)
+        written = ["", "Wrote " + ", ".join(map(str, files))] if files else []
+        print("\n".join([*lines, *written]), flush=True)
     for warning in summary["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
 

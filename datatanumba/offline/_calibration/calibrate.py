@@ -18,7 +18,8 @@ from .._common.progress import progress_bar
 from .._common.skeleton import ESTIMATE, Key, ModelLike, Skeleton, filled
 from .._common.terms import terms_of
 from .._prediction.replay import CAPACITY, Replay, replay
-from .._readers.log import Log, LogLike, as_log
+from .._readers.log import Log
+from .._readers.reading import LogLike, as_log
 from .fit import AFFINE
 from .lag import lag_of
 from .proposals import Proposal, Row, Steps, Values, is_unexcited, round_out, round_up
@@ -215,7 +216,7 @@ def _lags(skeleton: Skeleton, draft: dict[str, Any], log: Log) -> Values:
         errors = [Row(skeleton, steps, s).regression.fit(AFFINE).error for s in log.states]
         return float(np.sum(np.log(np.add(errors, 1e-300))))
 
-    coarse = min(np.median(np.diff(log.t)) * np.geomspace(0.25, 128, 10), key=misfit)
+    coarse = min(log.period * np.geomspace(0.25, 128, 10), key=misfit)
     return dict.fromkeys(keys, round_up(min(coarse * np.geomspace(0.6, 1.7, 15), key=misfit), 2))
 
 

@@ -35,7 +35,7 @@ def _follow(log: Log, l: int, time_constant: float, squared: bool) -> tuple[Arra
         start = log.acting[:, l]
     if squared:
         command, start = np.sqrt(np.maximum(command, 0)), np.sqrt(np.maximum(start, 0))
-    h = np.diff(log.t) / time_constant
+    h = np.where(log.connected[1:], np.diff(log.t), log.period) / time_constant
     decay = np.where(log.connected, np.append(0.0, np.exp(-h)), 0.0)
     value = np.where(log.connected, (1 - decay) * np.roll(command, 1), start)
     # Solve value[i] += decay[i] * value[i - 1] by doubling the reach of each row's sum.

@@ -52,7 +52,8 @@ class Steps:
 
     def __init__(self, model: dict[str, Any], log: Log) -> None:
         self.model, self.log = model, log
-        self.dt, self.used = np.diff(log.t), log.connected[1:]
+        self.used = log.connected[1:]
+        self.dt = np.where(self.used, np.diff(log.t), log.period)
         self.U_at_rows, means = acting_inputs(model, log)
         self.X, self.U = (log.X[:-1] + log.X[1:]) / 2, means[:-1]
         self.sampled = self._sample(np.flatnonzero(self.used))

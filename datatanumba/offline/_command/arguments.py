@@ -11,12 +11,14 @@ from .._readers.table import MAX_BYTES, MAX_ROWS
 _OVERVIEW = f"""\
 From a recorded log to a certified tube.
 
-A LOG is a CSV, TSV, .npz or PX4 ULog file of up to {MAX_ROWS:,} rows and {MAX_BYTES // 2**30} GiB,
-with a column `t` or `time` and one for each state and input of the MODEL, a TOML file."""
+A LOG has a time and a column for each state and input of the MODEL, a TOML file. It is CSV (plain
+or compressed), Parquet, .npz, .mat, .xlsx, .lvm, PX4 .ulg, ArduPilot .bin or .tlog, a ROS bag or
+MCAP, of up to {MAX_ROWS:,} rows and {MAX_BYTES // 2**30} GiB."""
 
 _EXAMPLE = """\
 example:
   datatanumba example demo
+  datatanumba columns demo/first.csv
   datatanumba calibrate demo/pendulum.toml demo/first.csv --out demo/calibrated.toml
   datatanumba replay demo/calibrated.toml demo/second.csv
   datatanumba reach demo/calibrated.toml demo/second.csv --signal "torque=sin(3*t)" --horizon 0.5
@@ -52,6 +54,7 @@ def parser() -> argparse.ArgumentParser:
     """Build the parser."""
     main = _Parser(prog="datatanumba", description=_OVERVIEW, epilog=_EXAMPLE)
     commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _add_columns(commands)
     _add_calibrate(commands)
     _add_replay(commands)
     _add_reach(commands)
@@ -63,6 +66,18 @@ def parser() -> argparse.ArgumentParser:
     )
     example.add_argument("folder", metavar="FOLDER", type=Path, help="where to write them")
     return main
+
+
+def _add_columns(commands: Any) -> None:
+    command = commands.add_parser(
+        "columns",
+        help="list what a log holds, with rates",
+        description="List the columns of LOG, by the names that a model's [columns] uses.",
+        epilog="example:\n  datatanumba columns flight.ulg",
+    )
+    command.add_argument("log", metavar="LOG", type=Path, help="a log in any format")
+    command.add_argument("--json", action="store_true", help="print the list as JSON")
+    _add_format_options(command.add_argument)
 
 
 def _add_calibrate(commands: Any) -> None:
@@ -152,7 +167,8 @@ def _command(
     command = commands.add_parser(name, help=summary, description=description, epilog=epilog)
     add = command.add_argument
     add("model", metavar="MODEL", type=Path, help="a model file (TOML)")
-    add("log", metavar="LOG", type=Path, help="a CSV, TSV, .npz or ULog file")
+    several, text = ("+", "one or more logs") if name == "calibrate" else (1, "a log")
+    add("logs", metavar="LOG", type=Path, nargs=several, help=f"{text}, in any format")
     add("--out", metavar="PATH", help=out)
     add("--json", action="store_true", help="print the summary as JSON, and nothing else")
     add(
@@ -181,9 +197,18 @@ def _command(
         metavar="SECONDS",
         help="a longer step is a gap (default: about five ordinary steps)",
     )
+    _add_format_options(read)
+    return add
+
+
+def _add_format_options(read: Any) -> None:
+    read("--time-unit", metavar="UNIT", help="of the time column: s, ms, us, ns, min, h or days")
+    read(
+        "--period", type=_number, metavar="SECONDS", help="a fixed step, in place of a time column"
+    )
+    read("--sheet", metavar="NAME", help="the sheet of a workbook, if it is ambiguous")
     read("--decimal", choices=("point", "comma"), help="the decimal mark, if it is ambiguous")
     read("--encoding", metavar="NAME", help="such as cp1251 (default: UTF-8, UTF-16 or cp1252)")
-    return add
 
 
 class _Collect(argparse.Action):

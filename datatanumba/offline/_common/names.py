@@ -19,9 +19,9 @@ def split_unit(header: str) -> tuple[str, str]:
 
 
 def loose(header: str) -> str:
-    """Reduce a header to what stays the same however it is capitalised and spaced."""
+    """Reduce a header to what stays the same however it is capitalised and separated."""
     name = unicodedata.normalize("NFKC", split_unit(header)[0])
-    return re.sub(r"[\s_]+", "", name).casefold()
+    return re.sub(r"[\s_]+", "", name).casefold().lstrip("/").replace("/", ".")
 
 
 def matches(name: str, headers: Sequence[str], reserved: Collection[str] = ()) -> list[int]:

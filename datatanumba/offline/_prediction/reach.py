@@ -17,7 +17,8 @@ from datatanumba._tubes.stream import last_actuators
 from .._common.basics import Array, count
 from .._common.names import suggestion
 from .._common.skeleton import ModelLike, complete_model
-from .._readers.log import Log, LogLike, as_log, read_log
+from .._readers.log import Log
+from .._readers.reading import LogLike, as_log, read_log
 from .._report.output import FORMAT_VERSION, write_bands
 from .blame import least_known, shares
 from .replay import CAPACITY, replay, state_noise
@@ -216,6 +217,8 @@ class _Plan:
             raise ModelError("a schedule needs a model with inputs, and replaces every signal.")
         else:
             rows = read_log(schedule, {"states": list(log.inputs), "inputs": {}}, max_gap=math.inf)
+            if (np.diff(rows.t) < 0).any():
+                raise ModelError(f"{rows.source}: time runs backwards. A schedule is one run.")
             self._schedule = t0 + (rows.t - rows.t[0]), rows.X
             self.warnings = rows.warnings
             values = dict(zip(log.inputs, rows.X.T, strict=True))
@@ -250,7 +253,7 @@ def _by_name(table: Any, names: Sequence[str], label: str) -> Any:
 
 def _grid(log: Log, horizon: float | None, dt: float | None) -> tuple[float, int]:
     """Choose equal steps of at most `dt` that end on the horizon."""
-    dt = float(f"{np.median(np.diff(log.t)):.3g}") if dt is None else dt
+    dt = float(f"{log.period:.3g}") if dt is None else dt
     horizon = _DEFAULT_STEPS * dt if horizon is None else horizon
     for name, value in (("dt", dt), ("the horizon", horizon)):
         if not 0 < value < math.inf:

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,8 @@ from datatanumba._tubes.stream import stream
 from .._common.basics import Array, count
 from .._common.progress import progress_bar
 from .._common.skeleton import ModelLike, complete_model, lookup
-from .._readers.log import Log, LogLike, as_log
+from .._readers.log import Log
+from .._readers.reading import LogLike, as_log
 from .._report.output import FORMAT_VERSION, json_number, write_bands
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ class Replay:
         Infinite where nothing was certified.
     contradictions
         The time and the state of each row that contradicted the model and the memory.
+    contradicted
+        For each row, the index of that state, or -1.
     inclusion
         The learner after the last row.
     warnings
@@ -50,6 +53,7 @@ class Replay:
     hi: Array
     contradictions: tuple[tuple[float, str], ...]
     inclusion: Inclusion
+    contradicted: NDArray[np.int8] = field(default_factory=lambda: np.empty(0, np.int8))
 
     @cached_property
     def certified(self) -> NDArray[np.bool_]:
@@ -161,17 +165,16 @@ def replay(
     log = as_log(log, model, progress)
     noise = state_noise(model)
     lo, hi = np.empty_like(log.X), np.empty_like(log.X)
-    contradictions = []
+    contradicted = np.empty(len(log), np.int8)
     with progress_bar("replaying", len(log), progress) as bar:
         for rows, predictions in _chunks(inclusion, log):
             lo[rows] = np.nextafter(predictions.lo - noise, -np.inf)
             hi[rows] = np.nextafter(predictions.hi + noise, np.inf)
-            contradictions += [
-                (float(log.t[rows][i]), log.states[predictions.contradicted[i]])
-                for i in np.flatnonzero(predictions.contradicted >= 0)
-            ]
+            contradicted[rows] = predictions.contradicted
             bar.update(len(predictions.lo))
-    return Replay(log, lo, hi, tuple(contradictions), inclusion)
+    found = np.flatnonzero(contradicted >= 0)
+    contradictions = tuple((float(log.t[i]), log.states[contradicted[i]]) for i in found)
+    return Replay(log, lo, hi, contradictions, inclusion, contradicted)
 
 
 def state_noise(model: Model) -> Array:
@@ -211,7 +214,7 @@ def _diagnoses(result: Replay) -> Iterator[str]:
             "every input excited or `bounds` on its entries, and steps that are short against "
             "1 / slope, for every Lipschitz bound and known part."
         )
-    unflagged = result.certified & ~np.isin(log.t, [t for t, _ in result.contradictions])
+    unflagged = result.certified & (result.contradicted < 0)
     for k, state in enumerate(log.states):
         if (missed := unflagged & ~result.covered[:, k]).any():
             x = log.X[missed, k]

@@ -13,6 +13,7 @@ from datatanumba._modelling.expression import evaluate, parse
 
 from .._common.basics import Array
 from .._common.names import loose, matches, suggestion
+from .clock import is_clock_name
 from .table import Table
 
 _TIME_NAMES = ("t", "time", "timestamp")
@@ -50,6 +51,8 @@ class Signals:
     constants: Mapping[str, float] = field(default_factory=dict)
     texts: dict[str, str] = field(default_factory=dict)
     periods: dict[str, float | None] = field(default_factory=dict)
+    time_unit: str | None = None
+    period: float | None = None
 
     @classmethod
     def of(cls, model: Mapping[str, Any]) -> "Signals":
@@ -105,12 +108,16 @@ class Signals:
         sources: dict[str, Source] = {}
         missing = []
         for name in (*self.required, *self.optional):
+            if name == self.time and self.period:
+                continue
             if name in self.texts:
                 sources[name] = self._mapped(name, table, warnings)
                 continue
             spellings = self._time_names if name == self.time else [name]
             found = (self._column(spelling, table, warnings) for spelling in spellings)
             column = next((column for column in found if column is not None), None)
+            if column is None and name == self.time:
+                column = self._clock_by_another_name(table)
             if column is None and name in self.required:
                 missing.append(name)
             elif column is not None:
@@ -130,6 +137,8 @@ class Signals:
             raise DataError(
                 f"{table.header_place}: {problems} To use another name, put "
                 f'{missing[0]} = "its header" under [columns] in the model.'
+                + " If the log has no time, give --period."
+                * (self.time in missing)
             )
         for name, column in plain.items():
             other = next(other for other in plain if plain[other] == column)
@@ -140,6 +149,13 @@ class Signals:
                 )
         return sources
 
+    def _clock_by_another_name(self, table: Table) -> int | None:
+        taken = {loose(name) for name in (*self.states, *self.inputs, *self.texts.values())}
+        found = [
+            i for i, h in enumerate(table.headers) if is_clock_name(h) and loose(h) not in taken
+        ]
+        return found[0] if len(found) == 1 else None
+
     def _add(self, name: str, entry: Any) -> None:
         name = self.time if name in self._time_names else name
         known = [*self.required, *self.optional, *(f"{u}_actual" for u in self.inputs)]
@@ -147,6 +163,8 @@ class Signals:
             raise ModelError(f"columns.{name} is no signal of the model: {suggestion(name, known)}")
         options = dict(entry) if isinstance(entry, Mapping) else {"from": entry}
         text, unwrap = options.pop("from", None), options.pop("unwrap", False)
+        if name == self.time:
+            self.time_unit, self.period = options.pop("unit", None), options.pop("period", None)
         valid_period = isinstance(unwrap, int | float) and 0 <= unwrap < math.inf
         if options or not isinstance(text, str | None) or not valid_period:
             raise ModelError(

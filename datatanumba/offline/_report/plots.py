@@ -1,6 +1,7 @@
 """Figures of a replay and of a tube. Only a call to `plot` loads Matplotlib."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from datatanumba import ModelError
 from datatanumba._base.files import atomic_path
 
 from .._common.basics import Array
+from .._readers.log import timeline
 from .results import Bands, Forecast
 
 AxesLike = Axes | Sequence[Axes] | None
@@ -26,7 +28,7 @@ def plot_replay(
     replay: Bands, axes: AxesLike, states: Sequence[str] | None, centred: bool
 ) -> list[Axes]:
     """Draw each state's measurements in their one-step band."""
-    log = replay.log
+    log = replace(replay.log, t=timeline(replay.log))
     panels = _panels(axes, log.states, states)
     for ax, k in panels:
         name, x = log.states[k], log.X[:, k]
@@ -44,7 +46,7 @@ def plot_replay(
         }
         if (blind := _some(np.flatnonzero(log.connected & ~replay.certified))).size:
             ax.vlines(log.t[blind], 0, 0.05, color="tab:gray", label="uncertified", **across)
-        if (times := _some(np.array([t for t, s in replay.contradictions if s == name]))).size:
+        if (times := _some(log.t[replay.contradicted == k])).size:
             ax.vlines(times, 0, 1, color="navajowhite", label="contradiction", **across)
         # The first few bands can be orders of magnitude wider than the rest.
         typical = replay.median_width[name]
@@ -59,7 +61,8 @@ def plot_forecast(forecast: Forecast, axes: AxesLike, states: Sequence[str] | No
     log, tube = forecast.log, forecast.tube
     panels = _panels(axes, log.states, states)
     proven = slice(tube.certified_steps + 1)
-    recent = log.t >= log.t[-1] - max(tube.t[-1] - tube.t[0], log.t[-1] - log.t[-2])
+    recent = log.t >= log.t[-1] - max(tube.t[-1] - tube.t[0], log.period)
+    recent[: np.flatnonzero(np.diff(log.t, prepend=np.inf) < 0)[-1]] = False  # Earlier runs.
     for ax, k in panels:
         name = log.states[k]
         lo, hi = tube.lo[proven, k], tube.hi[proven, k]

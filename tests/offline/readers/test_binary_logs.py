@@ -1,11 +1,11 @@
 """NumPy archives and PX4 ULog files."""
 
-import struct
 import sys
 import zipfile
 
 import numpy as np
 import pytest
+from log_writers import write_ulog
 
 import datatanumba as dn
 from datatanumba.offline import read_log
@@ -52,21 +52,6 @@ def test_truncated_npz_and_workbook_are_refused(tmp_path):
         workbook.writestr("xl/workbook.xml", "")
     with pytest.raises(dn.DataError, match="Export it as CSV"):
         read_log(tmp_path / "log.xlsx", MODEL)
-
-
-def write_ulog(path, topics):
-    """Write topics given as {name: (field declarations, rows of microseconds and floats)}."""
-
-    def message(kind, payload):
-        return struct.pack("<HB", len(payload), ord(kind)) + payload
-
-    parts = [b"ULog\x01\x12\x35\x01" + struct.pack("<Q", 0)]
-    for name, (fields, _) in topics.items():
-        parts.append(message("F", f"{name}:uint64_t timestamp;{fields}".encode()))
-    for number, (name, (_, rows)) in enumerate(topics.items()):
-        parts.append(message("A", struct.pack("<BH", 0, number) + name.encode()))
-        parts += [message("D", struct.pack(f"<HQ{len(r) - 1}f", number, *r)) for r in rows]
-    path.write_bytes(b"".join(parts))
 
 
 PX4 = MODEL | {

@@ -8,7 +8,7 @@ import pytest
 
 import datatanumba as dn
 from datatanumba.offline import read_log
-from datatanumba.offline._readers import text as _text
+from datatanumba.offline._readers.formats import text as _text
 
 MODEL = {"states": ["x", "vx"], "inputs": {"u": [-9.0, 9.0]}}
 VALUES = np.array([[i / 8, 1.5 - i / 4, 0.5 + i * 1.125, (-1) ** i * 2.25] for i in range(12)])
@@ -125,8 +125,10 @@ BROKEN = {
     "text in the last row": (with_row(11, "2,1,1,off").rstrip(), r"line 13, column 4"),
     "Python literal": (with_row(3, "0.375,1_0,1,1"), r"line 5, column 2"),
     "spreadsheet error": (with_row(3, "#DIV/0!,1,1,1"), r"line 5, column 1"),
-    "second header": (CLEAN + CLEAN, r"line 14, column 1"),
-    "backwards": (with_row(3, "0.1,1,1,1"), r"line 5, column 1 \('t'\): time runs backwards"),
+    "backwards": (
+        "\n".join([HEADER, *ROWS[::-1], ""]),
+        r"line 3, column 1 \('t'\): time runs back",
+    ),
     "same time": (with_row(3, "0.25,1,1,1"), r"line 5, column 1 \('t'\): the time is the same"),
     "short row": (with_row(3, "0.375,1,1"), r"line 5, column 4 \('u'\): the row ends"),
     "unquoted decimal commas": (CLEAN.replace(".", ","), r"line 2, column 5.*semicolons"),

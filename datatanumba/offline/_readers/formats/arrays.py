@@ -1,7 +1,6 @@
 """Logs that are arrays already: `.npz` files, dictionaries and data frames."""
 
-import zipfile
-import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +8,30 @@ import numpy as np
 
 from datatanumba import DataError
 
-from .table import EPOCH, MAX_BYTES, MAX_COLUMNS, MAX_ROWS, Cells, Request
+from ..table import EPOCH, MAX_COLUMNS, Cells, Request, check_rows, damage
 
 
 class ArrayTable:
-    """Arrays by name. Column 2 of a matrix `X` is `X[2]`, and a record array gives its fields."""
+    """Arrays by name. Column 2 of a matrix `X` is `X[2]`, and a record array gives its fields.
+
+    A column may be a function that loads it. `skips` explains each row that was left out.
+    """
 
     row_word = "row"
 
-    def __init__(self, arrays: Any, label: str) -> None:
+    def __init__(
+        self, arrays: Any, label: str, *, in_seconds: bool = False, skips: Sequence[str] = ()
+    ) -> None:
+        self._in_seconds, self._skips = in_seconds, skips
         self.label = self.header_place = label
         self.headers: list[str] = []
-        self._columns: list[np.ndarray] = []
+        self._columns: list[Any] = []
         for name, values in arrays.items():
             array = np.asarray(values)
-            if array.dtype.names:
+            named: list[tuple[str, Any]]
+            if callable(values):
+                named = [(name, values)]
+            elif array.dtype.names:
                 named = [(field, array[field]) for field in array.dtype.names]
             elif array.ndim == 2 and 1 not in array.shape and array.shape[1] <= MAX_COLUMNS:
                 named = [(f"{name}[{j}]", column) for j, column in enumerate(array.T)]
@@ -34,23 +42,28 @@ class ArrayTable:
 
     def read(self, request: Request) -> Cells:
         """Check the requested arrays and convert them to floats."""
-        first = min(request.columns)
-        rows = self._columns[first].size
-        if rows > MAX_ROWS:
-            raise DataError(f"{self.label}: over the limit of {MAX_ROWS:,} rows. Split the log.")
-        cells = Cells({}, np.arange(1, rows + 1))
+        cells = Cells({}, np.arange(0), 0.0, self._in_seconds, len(self._skips), [*self._skips])
+        first = None
         for column in sorted(request.columns):
             array, name = self._columns[column], self.headers[column]
-            if array.dtype.kind not in ("biufmM" if column == request.time else "biuf"):
+            array = array() if callable(array) else array
+            check_rows(self.label, array.size)
+            numeric = array.dtype.kind in ("biufmM" if column == request.time else "biuf")
+            if request.lenient and not (numeric and array.ndim <= 1):
+                continue
+            if not numeric:
                 raise DataError(f"{self.label}: {name!r} holds {array.dtype}, not real numbers.")
-            if array.shape != (rows,):
+            if first is None:
+                first, cells.lines = name, np.arange(1, array.size + 1)
+            if array.shape != cells.lines.shape and not request.lenient:
                 raise DataError(
                     f"{self.label}: {name!r} has shape {array.shape}, but every signal needs one "
-                    f"value for each of the {rows} rows of {self.headers[first]!r}."
+                    f"value for each of the {len(cells.lines)} rows of {first!r}."
                 )
-            if column == request.time and rows:
-                array = _relative_time(array, cells)
-            cells.values[column] = array.astype(np.float64)
+            if column == request.time and array.size:
+                array = _relative_time(array.ravel(), cells)
+            with np.errstate(invalid="ignore"):  # Damaged bytes can be signalling NaNs.
+                cells.values[column] = array.ravel().astype(np.float64)
         return cells
 
 
@@ -58,11 +71,11 @@ def _relative_time(times: np.ndarray, cells: Cells) -> np.ndarray:
     """Convert dates to seconds, and subtract an integer epoch while that is still exact."""
     second = np.timedelta64(1, "s")
     if times.dtype.kind == "m":
-        cells.dated = True
+        cells.in_seconds = True
         return times / second
     if times.dtype.kind == "M":
         first = times[np.argmax(~np.isnat(times))]
-        cells.origin, cells.dated = float((first - np.datetime64(0, "s")) / second), True
+        cells.origin, cells.in_seconds = float((first - np.datetime64(0, "s")) / second), True
         return (times - first) / second
     if times.dtype.kind in "iu" and times[0] >= EPOCH:
         cells.origin = float(times[0])
@@ -72,19 +85,8 @@ def _relative_time(times: np.ndarray, cells: Cells) -> np.ndarray:
 
 def open_npz(path: Path) -> ArrayTable:
     """Open a NumPy archive. Pickled arrays are never loaded."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = archive.infolist()
-        if not all(member.filename.endswith(".npy") for member in members):
-            raise DataError(f"{path} is a workbook or an archive, not a log. Export it as CSV.")
-        if sum(member.file_size for member in members) > MAX_BYTES:
-            raise DataError(f"{path} unpacks to over the limit of {MAX_BYTES // 2**30} GiB.")
-        with np.load(path, allow_pickle=False) as arrays:
-            return ArrayTable({name: _load(arrays, name) for name in arrays.files}, str(path))
-    except DataError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, MemoryError) as error:
-        raise DataError(f"{path} is a damaged .npz file: {error}") from None
+    with damage(path, ".npz file"), np.load(path, allow_pickle=False) as arrays:
+        return ArrayTable({name: _load(arrays, name) for name in arrays.files}, str(path))
 
 
 def _load(arrays: Any, name: str) -> np.ndarray:

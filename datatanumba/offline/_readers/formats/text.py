@@ -2,23 +2,24 @@
 
 import codecs
 import csv
+import io
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
 from itertools import islice
-from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO, TextIO
 
 import numpy as np
 
 from datatanumba import DataError
 
-from .._common.names import loose, split_unit
-from .._common.progress import progress_bar
+from ..._common.names import loose, split_unit
+from ..._common.progress import progress_bar
+from ..clock import is_clock_name
+from ..table import MAX_COLUMNS, MAX_LINE_BYTES, Cells, Request, check_rows, place
 from .cells import NumberColumn, TimeColumn, check_decimal_marks, is_empty, is_value
-from .table import MAX_COLUMNS, MAX_LINE_BYTES, MAX_ROWS, Cells, Request, place
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+_SNIFFED_BYTES = 2**16
 _PREAMBLE_LINES = 1000
 _BLOCK_CELLS = 20_000  # Few enough to stay in the cache while they are read column by column.
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|```)")
@@ -41,15 +42,18 @@ class TextTable:
 
     def __init__(
         self,
-        path: Path,
+        label: str,
+        opener: Callable[[], BinaryIO],
         wanted: Collection[str],
         encoding: str | None,
         decimal: str | None,
         progress: bool,
+        delimiters: str = ",;\t| ",
     ) -> None:
-        self.label = str(path)
-        self._path, self._decimal, self._progress = path, decimal, progress
-        self._encoding = _encoding(path, encoding)
+        self.label, self._opener, self._delimiters = label, opener, delimiters
+        self._decimal, self._progress = decimal, progress
+        with opener() as file:
+            self._encoding = text_encoding(label, file.read(_SNIFFED_BYTES), encoding)
         self._line_count, self._ends_in_newline = self._measure()
         with self._open() as file:
             preamble = list(islice(file, _PREAMBLE_LINES))
@@ -58,6 +62,7 @@ class TextTable:
         if len(self.headers) > MAX_COLUMNS:
             raise DataError(f"{self.header_place}: over the limit of {MAX_COLUMNS:,} columns.")
         self._named = max(i for i, header in enumerate(self.headers) if header.strip()) + 1
+        self._header_row = list(self.headers)
         self._take_units_row(preamble)
 
     def read(self, request: Request) -> Cells:
@@ -75,22 +80,28 @@ class TextTable:
         with progress_bar("reading", self._line_count, self._progress, "line") as bar:
             for rows, lines in self._blocks(request, warnings):
                 block = slice(size, size + len(rows))
-                for column, parser in parsers.items():
-                    values[column][block] = parser.parse([row[column] for row in rows], lines)
+                for column, parser in list(parsers.items()):
+                    try:
+                        values[column][block] = parser.parse([row[column] for row in rows], lines)
+                    except DataError:
+                        if not request.lenient:
+                            raise
+                        del parsers[column], values[column]
                 all_lines[block] = lines
                 size = block.stop
                 bar.update(len(rows))
-        check_decimal_marks(parsers.values(), self._delimiter)
+        if not request.lenient:
+            check_decimal_marks(parsers.values(), self._delimiter)
         cells = Cells({c: v[:size] for c, v in values.items()}, all_lines[:size])
         cells.skipped, cells.warnings = len(warnings), warnings
         for parser in parsers.values():
             if isinstance(parser, TimeColumn):
-                cells.origin, cells.dated = parser.origin, parser.dated
+                cells.origin, cells.in_seconds = parser.origin, parser.dated
         return cells
 
     def _open(self) -> TextIO:
         # An undecodable byte matters only in a cell that is used, and there it is "not a number".
-        return self._path.open(encoding=self._encoding, errors="replace")
+        return io.TextIOWrapper(self._opener(), encoding=self._encoding, errors="replace")
 
     def _measure(self) -> tuple[int, bool]:
         """Count the lines, and refuse a file beyond the limits before parsing any of it."""
@@ -105,10 +116,7 @@ class TextTable:
                     )
                 pending = pending + len(text) if first < 0 else len(text) - text.rfind("\n") - 1
                 lines += text.count("\n")
-                if lines > MAX_ROWS + _PREAMBLE_LINES:
-                    raise DataError(
-                        f"{self.label}: over the limit of {MAX_ROWS:,} rows. Split the file."
-                    )
+                check_rows(self.label, lines - _PREAMBLE_LINES)
         return lines + (pending > 0), pending == 0
 
     def _find_header(self, lines: list[str], wanted: Collection[str]) -> tuple[int, str, list[str]]:
@@ -119,9 +127,9 @@ class TextTable:
             if best and _is_data_under(best[2], _split(line, best[1]), keys):
                 break
             text = _COMMENT.sub("", line, 1) if _COMMENT.match(line) else line
-            for delimiter in _DELIMITERS:
+            for delimiter in self._delimiters:
                 cells = _split(text, delimiter)
-                hits = len(keys.intersection(map(loose, cells[: MAX_COLUMNS + 1])))
+                hits = len({loose(c) for c in cells[: MAX_COLUMNS + 1] if _is_wanted(c, keys)})
                 # Prose splits at spaces too, so a line counts only if data of its shape follows.
                 shaped = hits and _data_follows(lines[number : number + 20], delimiter, cells)
                 score = (int(shaped), hits)
@@ -136,7 +144,7 @@ class TextTable:
         if not any(line.strip() for line in lines):
             raise DataError(f"{self.label} is empty.")
         for number, line in enumerate(lines, 1):
-            for delimiter in _DELIMITERS:
+            for delimiter in self._delimiters:
                 cells = _split(line, delimiter)
                 named = any(map(str.strip, cells)) and not any(map(is_value, cells))
                 if named and _data_follows(lines[number : number + 2], delimiter, cells):
@@ -202,7 +210,9 @@ class TextTable:
                         raise csv.Error
                     # The first test spares ordinary rows the slower two.
                     if (row and row[0][-1:].isdigit() and row[0][0] not in "#%/ ") or (
-                        "".join(row).strip(" \t\0\x1a\xa0") and not _COMMENT.match(row[0])
+                        "".join(row).strip(" \t\0\x1a\xa0")
+                        and not _COMMENT.match(row[0])
+                        and row != self._header_row  # As where runs were joined into one file.
                     ):
                         yield line, row
                     line = end + 1
@@ -226,9 +236,8 @@ class TextTable:
         )
 
 
-def _encoding(path: Path, stated: str | None) -> str:
-    with path.open("rb") as file:
-        head = file.read(2**16)
+def text_encoding(label: object, head: bytes, stated: str | None) -> str:
+    """The encoding of a file that starts with `head`."""
     for mark, name in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return name
@@ -242,7 +251,9 @@ def _encoding(path: Path, stated: str | None) -> str:
         if 0.8 * len(high_bytes) < high_bytes.count(0) and head.count(0) < 0.6 * len(head):
             return name
     if head.rstrip(b"\0").count(0) > 2 + len(head) // 1000:
-        raise DataError(f"{path} is not a text, .npz or ULog file. Export it as CSV.")
+        raise DataError(
+            f"{label} is not a text file, nor a log of a known format. Export it as CSV."
+        )
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
@@ -263,8 +274,12 @@ def _split(line: str, delimiter: str) -> list[str]:
         return []
 
 
+def _is_wanted(header: str, keys: Collection[str]) -> bool:
+    return loose(header) in keys or is_clock_name(header)
+
+
 def _is_data_under(headers: list[str], cells: list[str], keys: Collection[str]) -> bool:
-    under = [cell for header, cell in zip(headers, cells, strict=False) if loose(header) in keys]
+    under = [cell for header, cell in zip(headers, cells, strict=False) if _is_wanted(header, keys)]
     return len(cells) > 1 and 2 * sum(map(is_value, under)) > len(under)
 
 

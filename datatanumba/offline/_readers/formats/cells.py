@@ -9,8 +9,8 @@ import numpy as np
 
 from datatanumba import DataError
 
-from .._common.basics import Array
-from .table import EPOCH
+from ..._common.basics import Array
+from ..table import EPOCH
 
 _EMPTY = frozenset(
     {"", "na", "n/a", "#n/a", "<na>", "null", "none", "nat", "nan(ind)", "-nan(ind)"}
