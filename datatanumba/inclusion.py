@@ -10,6 +10,7 @@ from datatanumba._base import checks as check
 from datatanumba._base.errors import DataError, ModelError
 from datatanumba._base.limits import LARGEST, MAX_CAPACITY, PRECISION, UNINFORMED
 from datatanumba._base.status import Status
+from datatanumba._memory import coefficients as _coefficients
 from datatanumba._memory import diagnosis as _diagnosis
 from datatanumba._memory import fit as _fit
 from datatanumba._memory import storage as _storage
@@ -46,6 +47,8 @@ class Inclusion:
             raise ModelError(f"model must be a Model, not {model!r}; see Model.from_toml")
         self._model = model
         self._method = check.choice(method, "method", ("joint", "paper"))
+        if method == "paper" and model._slopes:
+            raise ModelError('curvature needs the joint enclosure; leave method="paper" out')
         capacity = check.count(capacity, "capacity", 1, MAX_CAPACITY)
         self._memory = new_memory(model, capacity, method != "paper")
         requests.request[self._memory.build]  # Compile it now.
@@ -112,10 +115,7 @@ class Inclusion:
         if outcome == requests.OUTSIDE:
             return Status.NO_ENCLOSURE
         status = Status.MODEL_CHANGED if outcome == requests.CONTRADICTED else Status.OK
-        theta = w["here.theta"]
-        return (
-            status if (theta[:, 1] - theta[:, 0] < UNINFORMED).all() else status | Status.LEARNING
-        )
+        return status | Status.LEARNING if w["question.ignorant"] else status
 
     def derivative(self, x: Any, u: Any) -> Box:
         """Enclose `xdot`, the disturbance included. `x` and `u` are points or boxes.
@@ -127,13 +127,22 @@ class Inclusion:
         return _result(self._memory["question.answer"][:, : len(self._model.states)], proven)
 
     def f(self, x: Any) -> Box:
-        """Enclose `f(x)`."""
-        return _result(*self._columns(x, 0))
+        """Enclose `f(x)`, if the domain of the inputs holds zero."""
+        return _result(*self._columns(x, np.zeros(len(self._model.inputs)), 0))
 
     def G(self, x: Any) -> Box:
         """Enclose `G(x)`, with one row per state and one column per input."""
-        ends, proven = self._columns(x, slice(1, 1 + len(self._model.inputs)))
+        u = np.clip(0.0, *self._memory["side.input_domain"])[: len(self._model.inputs)]
+        ends, proven = self._columns(x, u, slice(1, None))
         return _result(ends.transpose(1, 2, 0), proven)
+
+    @property
+    def coefficients(self) -> dict[str, dict[str, tuple[float, float]]]:
+        """The proven range of each coefficient, as in `coefficients["f.rate"]["sin(angle)"]`.
+
+        It is the stated range, or infinite, where the data proves no more.
+        """
+        return _coefficients.proven(self._model, self._memory)
 
     @property
     def diagnosis(self) -> str | None:
@@ -162,20 +171,11 @@ class Inclusion:
         return copy.deepcopy(self)
 
     def _check_can_difference(self) -> None:
-        """Raise unless the known part has bounded slopes on the domain, as differencing needs."""
-        w, model = self._memory, self._model
-        _fit.ask(w, requests.SLOPES)
-        for j, p, k in model._tape.slopes:
-            if np.abs(w["patch.known_slope"][j, p, :, k]).max() > UNINFORMED:
-                entry = _diagnosis.entry_name(model, j, k)
-                raise ModelError(
-                    f"differencing needs a bound on the slope of {entry}.known in "
-                    f"{model.states[p]}; give a [domain] for the states in that expression, on "
-                    "which it is smooth"
-                )
+        """Raise unless the side information bounds every slope, as differencing needs."""
+        _coefficients.check_slopes_are_bounded(self._model, self._memory)
 
-    def _columns(self, x: Any, which: int | slice) -> tuple[np.ndarray, bool]:
-        proven = self._query(x, np.zeros(len(self._model.inputs)))
+    def _columns(self, x: Any, u: np.ndarray, which: int | slice) -> tuple[np.ndarray, bool]:
+        proven = self._query(x, u)
         return self._memory["question.columns"][which, :, : len(self._model.states)], proven
 
     def _query(self, x: Any, u: Any) -> bool:
@@ -190,7 +190,7 @@ def as_ends(value: Any, where: str, names: tuple[str, ...]) -> np.ndarray:
     if isinstance(value, Box):
         ends = np.array([check.vector(end, where, names) for end in value])
     else:
-        ends = np.array([check.vector(value, where, names)] * 2)
+        ends = np.array([check.vector(end, where, names) for end in check.enclosure(value, where)])
     usable = (np.abs(ends) < LARGEST).all(axis=0) & (ends[0] <= ends[1])
     if not usable.all():
         i = int(usable.argmin())

@@ -2,7 +2,6 @@
 
 import codecs
 import copy
-import keyword
 import os
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
@@ -14,8 +13,9 @@ import numpy as np
 from datatanumba._base import checks as check
 from datatanumba._base.errors import ModelError
 from datatanumba._base.limits import MAX_INPUTS, MAX_STATES
-from datatanumba._modelling.expression import Node, parse
+from datatanumba._modelling.entry import Entry, EntryReader
 from datatanumba._modelling.tape import Tape
+from datatanumba._modelling.unknowns import number
 from datatanumba.box import Box
 
 __all__ = ["Model"]
@@ -26,7 +26,6 @@ _KEYS = (
     "format", "states", "inputs", "constants", "domain", "f", "G", "noise", "disturbance", "lag",
     "columns", "calibration", "angles", "delay",
 )  # fmt: skip
-_ENTRY_KEYS = ("known", "lipschitz", "depends_on", "bounds", "gradient", "region")
 
 _Table = Mapping[str, Any] | None
 
@@ -59,39 +58,35 @@ class Model:
         angles: Sequence[str] = (),
         delay: float = 0.0,
     ) -> None:
-        self._states = _names(states, "states", MAX_STATES)
+        self._states = check.names(states, "states", MAX_STATES)
         limits = check.table(inputs, "inputs", None, "input name, each with [lo, hi]")
-        self._inputs = _names(list(limits), "inputs", MAX_INPUTS)
+        self._inputs = check.names(list(limits), "inputs", MAX_INPUTS)
         values = check.table(constants, "constants", None, "name")
         if not self._states:
             raise ModelError("states is empty; name at least one state")
-        _names([*self._states, *self._inputs, *values], "states, inputs and constants", 10_000)
-        self._known: dict[tuple[int, int], Node] = {}
-        self._unknown: dict[tuple[int, int], dict[str, Any]] = {}
+        check.names([*self._states, *self._inputs, *values], "states, inputs and constants")
         self._spec: dict[str, Any] = {
             "states": list(self._states),
             "inputs": {k: check.pair(v, f"inputs.{k}", finite=True) for k, v in limits.items()},
             "constants": {k: check.number(v, f"constants.{k}") for k, v in values.items()},
-            "domain": self._by_state(domain, "domain", check.pair),
+            "domain": check.each(
+                domain, "domain", self._states + self._inputs, "state", check.pair
+            ),
         }
-        self._spec |= {
-            "f": {
-                state: self._entry(entry, f"f.{state}", (0, self._states.index(state)))
-                for state, entry in check.table(f, "f", self._states, "state").items()
-            },
-            "G": {
-                state: self._input_entries(row, state)
-                for state, row in check.table(G, "G", self._states, "state").items()
-            },
+        self._entries: dict[tuple[int, int], Entry] = {}  # By column and row.
+        self._spec |= self._read_entries(f, G) | {
             "noise": self._noise(noise),
             "disturbance": self._by_state(disturbance, "disturbance", check.non_negative),
             "lag": self._by_input(lag, "lag", self._lag),
-            "angles": list(self._some_states(angles, "angles")),
+            "angles": check.some_of(angles, "angles", self._states),
             "delay": check.non_negative(delay, "delay"),
             "calibration": copy.deepcopy(check.table(calibration, "calibration", None)),
             "columns": copy.deepcopy(check.table(columns, "columns", None)),
         }
-        self._tape = Tape(self._states, self._known)
+        self._coefficients, self._slopes = number(self._entries, self._states, len(self._inputs))
+        self._known = {at: e.known for at, e in self._entries.items() if e.known is not None}
+        terms = {(each.slot, each.row): each.term.node for each in self._coefficients}
+        self._tape = Tape(self._states, self._known | terms)
 
     @classmethod
     def from_dict(cls, spec: Mapping[str, Any]) -> "Model":
@@ -148,21 +143,14 @@ class Model:
     def __deepcopy__(self, memo: Any) -> "Model":
         return self
 
-    def _some_states(self, names: Any, where: str) -> tuple[str, ...]:
-        chosen = _names(names, where, 10_000)
-        check.table(dict.fromkeys(chosen), where, self._states, "state")
-        return chosen
-
     def __repr__(self) -> str:
         return f"Model(states={list(self._states)}, inputs={list(self._inputs)})"
 
     def _by_state(self, value: Any, where: str, read: Callable[[Any, str], Any]) -> dict[str, Any]:
-        items = check.table(value, where, self._states, "state").items()
-        return {name: read(item, f"{where}.{name}") for name, item in items}
+        return check.each(value, where, self._states, "state", read)
 
     def _by_input(self, value: Any, where: str, read: Callable[[Any, str], Any]) -> dict[str, Any]:
-        items = check.table(value, where, self._inputs, "input").items()
-        return {name: read(item, f"{where}.{name}") for name, item in items}
+        return check.each(value, where, self._inputs, "input", read)
 
     def _noise(self, noise: Any) -> dict[str, Any]:
         kinds = check.table(noise, "noise", ("state", "derivative", "input"))
@@ -185,73 +173,23 @@ class Model:
         constant = check.non_negative(lag.get("time_constant"), f"{where}.time_constant")
         return {"time_constant": constant, "squared": squared}
 
-    def _input_entries(self, row: Any, state: str) -> dict[str, Any]:
-        k = self._states.index(state)
-        return {
-            name: self._entry(entry, f"G.{state}.{name}", (1 + self._inputs.index(name), k))
-            for name, entry in check.table(row, f"G.{state}", self._inputs, "input").items()
-        }
+    def _read_entries(self, f: Any, G: Any) -> dict[str, Any]:
+        """Fill `_entries`, and return the checked tables."""
+        reader = EntryReader(self._states, self._spec["constants"], self._spec["domain"])
 
-    def _entry(self, value: Any, where: str, place: tuple[int, int]) -> dict[str, Any]:
-        entry = check.table(value, where, _ENTRY_KEYS)
-        if "known" in entry:
-            try:
-                self._known[place] = node = parse(
-                    entry["known"], self._states, self._spec["constants"]
-                )
-            except ModelError as error:
-                raise ModelError(f"{where}.known: {error}") from None
-            if not isinstance(entry["known"], str):
-                entry["known"] = node
-        if "lipschitz" not in entry:
-            for key in entry.keys() - {"known"}:
-                raise ModelError(
-                    f"{where}.{key} describes an unknown part, but {where} has none; "
-                    "add lipschitz (0 for an unknown constant)"
-                )
-            return entry
-        entry["lipschitz"] = check.non_negative(entry["lipschitz"], f"{where}.lipschitz")
-        if "depends_on" in entry:
-            entry["depends_on"] = list(
-                self._some_states(entry["depends_on"], f"{where}.depends_on")
-            )
-        if "bounds" in entry:
-            entry["bounds"] = check.pair(entry["bounds"], f"{where}.bounds")
-        for key in ("gradient", "region"):
-            if key in entry:
-                entry[key] = self._by_state(entry[key], f"{where}.{key}", check.pair)
-        self._check_consistent(entry, where)
-        self._unknown[place] = entry
-        return entry
+        def read(value: Any, where: str, j: int, state: str) -> dict[str, Any]:
+            entry = self._entries[j, self._states.index(state)] = reader.read(value, where)
+            return entry.spec
 
-    def _check_consistent(self, entry: dict[str, Any], where: str) -> None:
-        for state, (lo, hi) in entry.get("gradient", {}).items():
-            steepest = entry["lipschitz"] if state in entry.get("depends_on", self._states) else 0.0
-            if lo > steepest or hi < -steepest:
-                raise ModelError(
-                    f"{where}.gradient.{state} = [{lo}, {hi}] contradicts lipschitz and "
-                    f"depends_on, which keep that slope within ±{steepest}"
-                )
-        for state, (lo, hi) in entry.get("region", {}).items():
-            least, most = self._spec["domain"].get(state, (lo, hi))
-            if lo > most or hi < least:
-                raise ModelError(f"{where}.region.{state} lies outside domain.{state}")
-
-
-def _names(names: Any, where: str, limit: int) -> tuple[str, ...]:
-    if not isinstance(names, list | tuple | np.ndarray):
-        raise ModelError(f"{where} must be a list of names, not {names!r}")
-    if len(names) > limit:
-        raise ModelError(f"there are {len(names)} {where}, but the limit is {limit}")
-    for i, name in enumerate(names):
-        if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
-            raise ModelError(
-                f"{where}: {name!r} is not a valid name; use letters, digits and _, and no "
-                "Python keyword"
-            )
-        if name in names[:i]:
-            raise ModelError(f"{where}: duplicate name {name!r}")
-    return tuple(map(str, names))
+        tables: dict[str, Any] = {"f": {}, "G": {}}
+        for state, value in check.table(f, "f", self._states, "state").items():
+            tables["f"][state] = read(value, f"f.{state}", 0, state)
+        for state, row in check.table(G, "G", self._states, "state").items():
+            tables["G"][state] = {
+                name: read(value, f"G.{state}.{name}", 1 + self._inputs.index(name), state)
+                for name, value in check.table(row, f"G.{state}", self._inputs, "input").items()
+            }
+        return tables
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -15,10 +15,15 @@ from scipy.integrate import DOP853
 import datatanumba as dn
 
 SIDE_INFORMATION = ("bounds", "gradient", "depends_on", "known", "region")
+# With "paper" among the features there is no curvature, and with "differenced" no unbounded slope.
+FORMS = ("by_state", "terms", "curvature")
 IMPERFECTIONS = ("noise", "disturbance", "lag", "squared_lag", "input_noise")
 
-# Each entry is a sum of an unknown and a known term: offset + gain * shape(weights . x + phase).
+# Each entry is a sum of a free part, a known part and two terms, each of the form
+# offset + gain * shape(weights . x + phase).
 _SHAPES = ("sin({})", "tanh({})", "({})", "atan({})", "cos({})**3", "sqrt(1 + ({})**2)")
+# The largest second derivative of the first three.
+_CURVATURES = (1.0, 4 / 27**0.5, 0.0)
 _SUBSTEPS = 24
 _A, _B, _C = (np.ascontiguousarray(part) for part in (DOP853.A, DOP853.B, DOP853.C))
 
@@ -26,7 +31,7 @@ _A, _B, _C = (np.ascontiguousarray(part) for part in (DOP853.A, DOP853.B, DOP853
 @numba.njit
 def _columns(terms: np.ndarray, x: np.ndarray) -> np.ndarray:
     out = np.zeros_like(terms[0, :, :, 0])
-    for part in range(2):
+    for part in range(len(terms)):
         for k in range(out.shape[0]):
             for j in range(out.shape[1]):
                 term = terms[part, k, j]
@@ -152,7 +157,7 @@ class System:
 
 
 def random_system(seed: int, features: Collection[str], n: int = 0, m: int = 0) -> System:
-    """Draw a system whose model uses the named `SIDE_INFORMATION` and `IMPERFECTIONS`."""
+    """Draw a system whose model uses the named `SIDE_INFORMATION`, `FORMS` and `IMPERFECTIONS`."""
     rng = np.random.default_rng(seed)
     n, m = n or int(rng.integers(1, 5)), m or int(rng.integers(1, 4))
     states, inputs = [f"x{k}" for k in range(n)], [f"u{l}" for l in range(m)]
@@ -161,7 +166,7 @@ def random_system(seed: int, features: Collection[str], n: int = 0, m: int = 0) 
     lag = np.where(lagged, 10 ** rng.uniform(-2, -0.7, m), 0.0)
     upper = rng.uniform(0.5, 3, m)
     limits = np.array([np.where(squared | (rng.random(m) < 0.3), 0.0, -upper), upper])
-    terms = np.zeros((2, n, m + 1, n + 4))
+    terms = np.zeros((4, n, m + 1, n + 4))
     spec: dict[str, Any] = {"states": states, "f": {}, "G": {state: {} for state in states}}
     spec["inputs"] = dict(zip(inputs, limits.T.tolist(), strict=True))
     for k, state in enumerate(states):
@@ -171,6 +176,10 @@ def random_system(seed: int, features: Collection[str], n: int = 0, m: int = 0) 
                 entry |= _unknown_part(rng, terms[0, k, j], states, features)
             if "known" in features and rng.random() < 0.5:
                 entry["known"] = _known_part(rng, terms[1, k, j], states)
+            if "terms" in features and rng.random() < 0.7:
+                if rng.random() < 0.7:
+                    terms[0, k, j], entry = 0.0, {"known": entry.get("known", 0)}
+                entry["terms"] = _terms(rng, terms[2:, k, j], states, "differenced" in features)
             if j == 0:
                 spec["f"][state] = entry
             else:
@@ -215,6 +224,14 @@ def _unknown_part(
         entry["depends_on"] = [name for name, weight in zip(states, weights, strict=True) if weight]
     term[:] = [shape, offset, gain, rng.normal() * 0.3, *weights]
     entry["lipschitz"] = gain * np.linalg.norm(weights) * (1 + 1e-12)
+    if "by_state" in features and rng.random() < 0.7:
+        slopes = gain * np.abs(weights) * (1 + 1e-12)
+        entry["lipschitz"] = {s: size for s, size in zip(states, slopes, strict=True) if size}
+        entry.pop("depends_on", None)
+    if "curvature" in features and "paper" not in features and rng.random() < 0.7:
+        entry["curvature"] = gain * _CURVATURES[shape] * (weights @ weights) * (1 + 1e-12)
+        if "differenced" not in features and rng.random() < 0.5:
+            del entry["lipschitz"]
     # Without a region, the argument z of the shape can be anything.
     z = np.array([-np.inf, np.inf])
     if "region" in features and rng.random() < 0.7:
@@ -241,11 +258,33 @@ def _unknown_part(
     return entry
 
 
-def _known_part(rng: np.random.Generator, term: np.ndarray, states: list[str]) -> str:
+def _random_shape(rng: np.random.Generator, term: np.ndarray, states: list[str]) -> str:
+    """Draw a part, and return the text of its shape."""
     weights = rng.normal(size=len(states)) * (rng.random(len(states)) < 0.6) / len(states)
     term[:] = [rng.integers(len(_SHAPES)), *rng.normal(size=3), *weights]
-    shape, offset, gain, phase, *factors = term.tolist()
+    shape, _, _, phase, *factors = term.tolist()
     argument = " + ".join(
         [repr(phase), *(f"{w!r} * {s}" for w, s in zip(factors, states, strict=True) if w)]
     )
-    return f"{offset!r} + {gain!r} * {_SHAPES[int(shape)].format(argument)}"
+    return _SHAPES[int(shape)].format(argument)
+
+
+def _known_part(rng: np.random.Generator, term: np.ndarray, states: list[str]) -> str:
+    text = _random_shape(rng, term, states)
+    return f"{term[1].item()!r} + {term[2].item()!r} * {text}"
+
+
+def _terms(rng: np.random.Generator, parts: np.ndarray, states: list[str], ranged: bool) -> Any:
+    """Draw one or two terms. A true coefficient may lie at an end of its range."""
+    coefficients = {}
+    for part in parts[: rng.integers(1, 3)]:
+        text = _random_shape(rng, part, states)
+        if part[4:].any():
+            part[1], coefficients[text] = 0.0, part[2]
+        elif "1" not in coefficients:
+            part[2], coefficients["1"] = 0.0, part[1]
+        else:
+            part[:] = 0.0
+    if not ranged and len(coefficients) == 1 and rng.random() < 0.5:
+        return list(coefficients)
+    return {text: c + rng.choice([0, 0.1, 2], 2) * [-1, 1] for text, c in coefficients.items()}

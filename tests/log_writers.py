@@ -34,7 +34,9 @@ def rows(run):
 
 
 def stamped(run, name, ticks):
-    return [(round(t * ticks), x) for t, x in zip(run["t"].tolist(), run[name].tolist(), strict=True)]
+    return [
+        (round(t * ticks), x) for t, x in zip(run["t"].tolist(), run[name].tolist(), strict=True)
+    ]
 
 
 def csv_bytes(run):
@@ -179,7 +181,9 @@ def bag(kind):
             plugin = rosbag2.StoragePlugin["MCAP" if kind == "mcap" else "SQLITE3"]
             writer = rosbag2.Writer(folder, version=9, storage_plugin=plugin)
         with writer:
-            speed = writer.add_connection("/robot/speed", "geometry_msgs/msg/Vector3Stamped", typestore=store)
+            speed = writer.add_connection(
+                "/robot/speed", "geometry_msgs/msg/Vector3Stamped", typestore=store
+            )
             command = writer.add_connection("/cmd", "std_msgs/msg/Float64", typestore=store)
             for i, (t, v, u) in enumerate(rows(run)):
                 time = 1_772_421_500 * 10**9 + round(t * 1e9)

@@ -2,8 +2,9 @@
 
 import array as _array
 import difflib
+import keyword
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -39,6 +40,37 @@ def table(
         if keys is not None and key not in keys:
             raise ModelError(f"{where}: unknown {kind} {key!r}{suggest(key, keys)}")
     return dict(value)
+
+
+def each(
+    value: Any, where: str, keys: Collection[str], kind: str, read: Callable[[Any, str], Any]
+) -> dict[str, Any]:
+    """Like `table`, and check each of its values with `read`."""
+    return {
+        key: read(item, f"{where}.{key}") for key, item in table(value, where, keys, kind).items()
+    }
+
+
+def names(value: Any, where: str, limit: int = 10_000) -> tuple[str, ...]:
+    """Check that `value` is a list of distinct identifiers."""
+    if not isinstance(value, list | tuple | np.ndarray):
+        raise ModelError(f"{where} must be a list of names, not {value!r}")
+    if len(value) > limit:
+        raise ModelError(f"there are {len(value)} {where}, but the limit is {limit}")
+    for i, name in enumerate(value):
+        if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
+            raise ModelError(
+                f"{where}: {name!r} is not a valid name; use letters, digits and _, and no "
+                "Python keyword"
+            )
+        if name in value[:i]:
+            raise ModelError(f"{where}: duplicate name {name!r}")
+    return tuple(map(str, value))
+
+
+def some_of(value: Any, where: str, states: Collection[str]) -> list[str]:
+    """Check that `value` is a list of distinct states."""
+    return list(table(dict.fromkeys(names(value, where)), where, states, "state"))
 
 
 def _real(value: Any, where: str) -> float:

@@ -4,6 +4,8 @@ MAX_STATES = 16
 MAX_INPUTS = 8
 MAX_CAPACITY = 4096
 MAX_CONSTRAINTS = 32
+# The coefficients of one row of the dynamics, and its slopes under a curvature.
+MAX_EXTRA_UNKNOWNS = 40
 MAX_REGISTERS = 32768
 
 # The paper's M: no state, input, derivative or unknown entry is larger.

@@ -64,7 +64,7 @@ def observe(w: Workspace, x: np.ndarray, xdot: np.ndarray, u: np.ndarray, precis
 
 def fit(model: Model, capacity: int, extended: bool, samples: Samples) -> Workspace:
     """Return a memory that holds `samples`, contracted to invariance."""
-    _check_domain(model, samples.X)
+    _check_domain(model, samples)
     w, everything = new_memory(model, capacity, extended), list(range(len(samples.X)))
     suspect = _contradiction(w, samples, everything)
     if suspect is not None:
@@ -83,11 +83,19 @@ def fit(model: Model, capacity: int, extended: bool, samples: Samples) -> Worksp
     return w
 
 
-def _check_domain(model: Model, X: np.ndarray) -> None:
+def _check_domain(model: Model, samples: Samples) -> None:
+    """Raise if a sample is provably outside. One that merely may be is not learned."""
+    noise = model._spec["noise"]
+    columns = dict(
+        zip(model.states + model.inputs, np.hstack([samples.X, samples.U]).T, strict=True)
+    )
     for name, (lo, hi) in model._spec["domain"].items():
-        column = X[:, model.states.index(name)]
-        noise = model._spec["noise"].get("state", {}).get(name, 0.0)
-        for i in np.flatnonzero((column + noise < lo) | (column - noise > hi))[:1]:
+        column = columns[name]
+        error = (noise.get("state", {}) | noise.get("input", {})).get(name, 0.0)
+        error = (error + np.abs(column) * samples.precision) * (1 + 2.0**-40) + np.abs(
+            column
+        ) * 2.0**-51
+        for i in np.flatnonzero((column + error < lo) | (column - error > hi))[:1]:
             raise ContradictionError(
                 f"sample {i} has {name} = {column[i]}, outside domain.{name} = [{lo}, {hi}]; "
                 "widen the domain or leave the sample out",

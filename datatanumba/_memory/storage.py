@@ -36,11 +36,11 @@ def _by_sample(table: np.ndarray) -> np.ndarray:
 
 
 def _estimate_views(w: Workspace) -> dict[str, np.ndarray]:
-    n, columns = int(w["side.n"]), int(w["side.m"]) + 1
+    n = int(w["side.n"])
     return {
         "estimated_at": w["guess.place"][:n],
-        "estimate": w["guess.value"][:columns, :n],
-        "slope": w["guess.slope"][:columns, :n, :n],
+        "estimate": w["guess.value"][:, :n],
+        "slope": w["guess.slope"][..., :n],
     }
 
 

@@ -42,7 +42,7 @@ def _samples(count: int) -> dict[str, np.ndarray]:
 def start_up(cold: bool, runs: int) -> dict[str, float]:
     """Time import to first command in a new process, and its first tick; medians over the runs."""
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(Path(folder) / "data.npz", allow_pickle=False, **_samples(200))
+        np.savez(Path(folder) / "data.npz", **_samples(200))
         arguments = [str(flights.MODELS / "quadrotor.toml"), str(Path(folder) / "data.npz")]
         results = []
         for run in range(runs):

@@ -6,10 +6,10 @@ from datatanumba._compiler.lanes import Box, Vec, box, clip, empty, every, mag, 
 from datatanumba.kernels.decide.probe import plan_probe
 from datatanumba.kernels.decide.state import Control
 from datatanumba.kernels.decide.task import Settings
-from datatanumba.kernels.learn.cones import empty_rows
 from datatanumba.kernels.learn.learner import Learner, is_ignorant
 from datatanumba.kernels.learn.sense import sense
 from datatanumba.kernels.learn.side import Side, measured, plausible, widest
+from datatanumba.kernels.learn.survey import empty_rows
 from datatanumba.kernels.learn.trust import in_doubt
 from datatanumba.kernels.predict.actuator import blend, set_period, track
 

@@ -3,9 +3,9 @@
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import Vec, hi, lane_mask, lo, some, splat, where
 from datatanumba._compiler.records import Constants, Record
-from datatanumba.kernels.learn.cones import Survey
 from datatanumba.kernels.learn.learner import Learner
 from datatanumba.kernels.learn.side import Side
+from datatanumba.kernels.learn.survey import Survey
 
 _LONGEST_REST = 1 << 20
 # An ignorant memory gets this many bursts in a row, and the first few of them around the trim.

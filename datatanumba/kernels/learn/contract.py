@@ -15,15 +15,17 @@ from datatanumba._compiler.lanes import (
     widen,
 )
 from datatanumba._compiler.records import Array
-from datatanumba.kernels.learn.memory import Samples
+from datatanumba.kernels.learn.memory import FACTOR_ERROR, Samples
 from datatanumba.kernels.learn.side import Side
 
 
 @inline
-def sample_radius(values: Array[Box], rho: Array[Vec], size: int, slack: Vec) -> Vec:
-    """Bound `|phi . theta - y|`, counting the uncertainty of the sample's input."""
+def sample_radius(
+    values: Array[Box], phi: Array[Vec], rho: Array[Vec], size: int, slack: Vec
+) -> Vec:
+    """Bound `|phi . values - y|`, counting the uncertainty of the sample's factors."""
     for j in range(size):
-        slack = fma(rho[j], mag(values[j]), slack)
+        slack = fma(fma(mag(phi[j]), FACTOR_ERROR, rho[j]), mag(values[j]), slack)
     return pad(slack)
 
 
@@ -58,9 +60,9 @@ def refine_stored(side: Side, samples: Samples, suffix: Array[Box]) -> int:
     b = b if b < blocks_for(samples.count) else 0
     samples.refine_row, samples.refine_block = (r + 1, b) if r + 1 < side.rows else (0, b + 1)
     first, size = side.row[r, 1], side.row[r, 2] - side.row[r, 1]
-    values = samples.value[b] + first
-    radius = sample_radius(values, samples.rho[b] + first, size, samples.slack[b, r])
-    contract(values, samples.phi[b] + first, size, widen(samples.y[b, r], radius), suffix)
+    values, phi = samples.value[b] + first, samples.phi[b] + first
+    radius = sample_radius(values, phi, samples.rho[b] + first, size, samples.slack[b, r])
+    contract(values, phi, size, widen(samples.y[b, r], radius), suffix)
     for j in range(size):
         if some(empty(values[j])):
             return side.row[r, 0]

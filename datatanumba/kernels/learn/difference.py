@@ -27,9 +27,10 @@ from datatanumba._compiler.lanes import (
     widen,
 )
 from datatanumba._compiler.records import Record
-from datatanumba.kernels.learn.cones import Survey
+from datatanumba.kernels.learn.inclusion import settle
 from datatanumba.kernels.learn.patch import Patch, cover, find_drift, find_slopes
-from datatanumba.kernels.learn.side import Side, combine, combine_known, widest
+from datatanumba.kernels.learn.side import Side, combine, combine_known, widest, within_input_domain
+from datatanumba.kernels.learn.survey import Survey
 
 DIFFERENCE_PASSES = 16
 _NARROWING_PASSES = 2
@@ -53,7 +54,7 @@ def _assume_within(side: Side, past: Period, states: Box, patch: Patch) -> Box:
     cover(side, states, patch)
     find_slopes(patch)
     rate = combine_known(side, patch.known, past.swing)
-    return widen(rate + combine(patch.ranges.bounds, past.swing, side.m), side.disturbance)
+    return widen(rate + combine(patch.bounds, past.swing, side.m), side.disturbance)
 
 
 @kernel
@@ -66,7 +67,7 @@ def _deviation(side: Side, here: Survey, past: Period, patch: Patch, speed: Box)
     for l in range(side.m):
         turning = fma(mag(patch.drift[l + 1]), size[l], turning)
         if side.at.lag[l] > 0.0:
-            gain = mag(here.known[l + 1]) + mag(here.theta[l + 1]) + here.blur[l + 1]
+            gain = mag(here.known[l + 1]) + mag(here.theta[l + 1])
             pushing = fma(gain, width[l], pushing)
     return pad(fma(turning, 0.5 * past.dt, pushing + side.disturbance * 2.0))
 
@@ -91,11 +92,12 @@ def _bound_speed(
 def difference(side: Side, here: Survey, past: Period, patch: Patch) -> Box:
     """Enclose `f + G u + disturbance` at the present state, for the period's mean input."""
     dt = past.dt
+    settle(side, here, patch, False)  # What the memory says so far.
     quotient = (here.start - past.state) / dt
     quotient = widen(quotient, mag(quotient) * PAD)  # For a rounded `dt`.
     allowed = _assume_within(side, past, side.domain, patch)
     size = splat(CEILING)
-    if patch.smooth:
+    if patch.smooth and within_input_domain(side, past.swing):
         size = _bound_speed(side, here, past, patch, quotient, allowed)
     if not every(size < CEILING):
         past.failures += 1

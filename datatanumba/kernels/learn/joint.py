@@ -13,7 +13,6 @@ docs/guarantees.md has the error analysis.
 import math
 
 from datatanumba._base.limits import CEILING
-from datatanumba._compiler.build import Build
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import (
     LANES,
@@ -33,17 +32,12 @@ from datatanumba._compiler.lanes import (
     widen,
 )
 from datatanumba._compiler.records import Array, Matrix, Record, sized
-from datatanumba.kernels.learn.cones import Survey
-from datatanumba.kernels.learn.memory import Sample, Samples
+from datatanumba.kernels.learn.memory import FACTOR_ERROR, Sample, Samples
 from datatanumba.kernels.learn.side import Side, widest
+from datatanumba.kernels.learn.survey import Survey
 
 _RIDGE = 1e-13
 TIGHTENING_PASSES = 4
-
-
-def _certificates(build: Build) -> int:
-    """There is one for each column, and the next is for any other direction."""
-    return build.inputs + 2
 
 
 class Joint(Record):
@@ -55,43 +49,44 @@ class Joint(Record):
     c: Matrix[Vec] = sized("blocks", "rows")
     scale: Matrix[Vec] = sized("blocks", "rows")
     leverage: Array[Vec] = sized("blocks")
-    gram: Matrix[Vec] = sized("columns", "columns")  # The lower triangle.
-    moment: Array[Vec] = sized("columns")
+    gram: Matrix[Vec] = sized("unknowns", "unknowns")  # The lower triangle.
+    moment: Array[Vec] = sized("unknowns")
     # The constraints of the fresh sample and of the present boxes.
-    fresh_a: Array[Vec] = sized("columns")
+    fresh_a: Array[Vec] = sized("unknowns")
     fresh_t: Vec
     fresh_c: Vec
-    prior_a: Array[Vec] = sized("columns")
-    prior_c: Array[Vec] = sized("columns")
+    prior_a: Array[Vec] = sized("unknowns")
+    prior_c: Array[Vec] = sized("unknowns")
     # The normal equations of them all.
-    matrix: Matrix[Vec] = sized("columns", "columns")
-    right: Array[Vec] = sized("columns")
-    norm: Array[Vec] = sized("columns")
-    factor: Matrix[Vec] = sized("columns", "columns")
-    inverse_pivot: Array[Vec] = sized("columns")
-    direction: Array[Vec] = sized("columns")
-    z: Array[Vec] = sized("columns")
+    matrix: Matrix[Vec] = sized("unknowns", "unknowns")
+    right: Array[Vec] = sized("unknowns")
+    norm: Array[Vec] = sized("unknowns")
+    factor: Matrix[Vec] = sized("unknowns", "unknowns")
+    inverse_pivot: Array[Vec] = sized("unknowns")
+    direction: Array[Vec] = sized("unknowns")
+    z: Array[Vec] = sized("unknowns")
     spread: Vec
-    # |direction . theta - centre| <= radius + coupling . |theta|
-    centre: Array[Vec] = sized(_certificates)
-    radius: Array[Vec] = sized(_certificates)
-    coupling: Matrix[Vec] = sized(_certificates, "columns")
+    # |direction . theta - centre| <= radius + coupling . |theta|, for each slot and one direction.
+    centre: Array[Vec] = sized("unknowns + 1")
+    radius: Array[Vec] = sized("unknowns + 1")
+    coupling: Matrix[Vec] = sized("unknowns + 1", "unknowns")
 
 
 @kernel
 def weigh_samples(side: Side, samples: Samples, here: Survey, joint: Joint) -> None:
     """Scale each stored sample by its radius at the surveyed place, and sum their products."""
     a, t, c, blocks = joint.a, joint.t, joint.c, here.blocks
+    phi, y = (here.phi, here.y) if side.shifted else (samples.phi, samples.y)
     for r in range(side.rows):
         k, first, end = side.row[r, 0], side.row[r, 1], side.row[r, 2]
         for b in range(blocks):
             radius = pad(here.radius[b, r])
             scale = 1.0 / (radius + here.at.floor[k])
-            joint.scale[b, r], c[b, r], t[b, r] = scale, radius * scale, samples.y[b, r] * scale
+            joint.scale[b, r], c[b, r], t[b, r] = scale, radius * scale, y[b, r] * scale
             for e in range(first, end):
-                a[b, e] = samples.phi[b, e] * scale
+                a[b, e] = phi[b, e] * scale
         for e in range(first, end):
-            j = side.entry_column[e]
+            j = side.entry_slot[e]
             moment, square = splat(0.0), splat(0.0)
             for b in range(blocks):
                 moment = fma(a[b, e], t[b, r], moment)
@@ -101,7 +96,7 @@ def weigh_samples(side: Side, samples: Samples, here: Survey, joint: Joint) -> N
                 product = splat(0.0)
                 for b in range(blocks):
                     product = fma(a[b, e], a[b, other], product)
-                joint.gram[j, side.entry_column[other], k] = total(product)
+                joint.gram[j, side.entry_slot[other], k] = total(product)
     drop_fresh(side, joint)
 
 
@@ -109,26 +104,30 @@ def weigh_samples(side: Side, samples: Samples, here: Survey, joint: Joint) -> N
 def drop_fresh(side: Side, joint: Joint) -> None:
     """Leave the fresh sample out of the next factorisation."""
     joint.fresh_t = joint.fresh_c = splat(0.0)
-    for j in range(side.m + 1):
+    for j in range(side.unknowns):
         joint.fresh_a[j] = splat(0.0)
 
 
 @inline
-def weigh_fresh(side: Side, here: Survey, fresh: Sample, radius: Vec, joint: Joint) -> None:
+def weigh_fresh(side: Side, here: Survey, fresh: Sample, joint: Joint) -> None:
     """Add the fresh sample, which is not stored yet, to the next factorisation."""
+    radius = fresh.slack
+    for j in range(side.unknowns):
+        radius = fma(fresh.rho[j], mag(here.unknown[j]), radius)
+    radius = pad(radius)
     scale = 1.0 / (radius + here.floor)
     joint.fresh_t, joint.fresh_c = fresh.y * scale, radius * scale
-    for j in range(side.m + 1):
+    for j in range(side.unknowns):
         joint.fresh_a[j] = fresh.phi[j] * scale
 
 
 @kernel
 def factorise(side: Side, here: Survey, joint: Joint) -> None:
     """Form `M` and `right` for all rows at once, and factor `M` as `L D L'`."""
-    for j in range(side.m + 1):
-        present = here.theta[j]
+    for j in range(side.unknowns):
+        present = here.unknown[j]
         radius = rad(present)
-        scale = where(side.unknown[j] > 0.0, 1.0 / (fma(mag(present), 1e-8, radius) + 1e-30), 1.0)
+        scale = where(side.used[j] > 0.0, 1.0 / (fma(mag(present), 1e-8, radius) + 1e-30), 1.0)
         joint.prior_a[j], joint.prior_c[j] = scale, scale * radius
         fresh = joint.fresh_a[j]
         right = fma(fresh, joint.fresh_t, joint.moment[j])
@@ -165,7 +164,7 @@ def solve(joint: Joint, size: int) -> None:
 @inline
 def _sum_multipliers(side: Side, here: Survey, joint: Joint, slot: int) -> None:
     """Sum `|a_i . z| c_i` over the stored samples. Unit directions also add up the leverage."""
-    a, c, leverage, is_unit = joint.a, joint.c, joint.leverage, slot <= side.m
+    a, c, leverage, is_unit = joint.a, joint.c, joint.leverage, slot < side.unknowns
     for r in range(side.rows):
         k, first, end = side.row[r, 0], side.row[r, 1], side.row[r, 2]
         own = side.entry_of[slot, k] if is_unit else -1
@@ -174,7 +173,7 @@ def _sum_multipliers(side: Side, here: Survey, joint: Joint, slot: int) -> None:
             for b in range(here.blocks):
                 multiplier = splat(0.0)
                 for e in range(first, end):
-                    multiplier = fma(a[b, e], joint.z[side.entry_column[e], k], multiplier)
+                    multiplier = fma(a[b, e], joint.z[side.entry_slot[e], k], multiplier)
                 summed = fma(mag(multiplier), c[b, r], summed)
                 if own >= 0:
                     leverage[b] = fma(multiplier, a[b, own], leverage[b])
@@ -184,7 +183,7 @@ def _sum_multipliers(side: Side, here: Survey, joint: Joint, slot: int) -> None:
 @kernel
 def _certify(side: Side, here: Survey, joint: Joint, slot: int) -> None:
     """Prove `|direction . theta - centre| <= radius + coupling . |theta|`."""
-    size = side.m + 1
+    size = side.unknowns
     solve(joint, size)
     _sum_multipliers(side, here, joint, slot)
     centre = fresh = prior = extent = splat(0.0)
@@ -195,7 +194,8 @@ def _certify(side: Side, here: Survey, joint: Joint, slot: int) -> None:
         prior = fma(mag(z) * joint.prior_a[j], joint.prior_c[j], prior)
         extent = fma(mag(z), joint.norm[j], extent)
     # By Cauchy-Schwarz, every rounding above is below `error * (norm . |theta| + sqrt(rows))`.
-    error = extent * ((here.blocks + 32.0) * 2.0**-51)
+    # So is the relative error of the factors.
+    error = extent * ((here.blocks + size + 32.0) * 2.0**-51 + FACTOR_ERROR)
     spread = fma(mag(fresh), joint.fresh_c, joint.spread + prior)
     joint.centre[slot] = centre
     joint.radius[slot] = fma(error, math.sqrt(LANES * here.blocks + size + 1.0), spread)
@@ -210,8 +210,8 @@ def _certify(side: Side, here: Survey, joint: Joint, slot: int) -> None:
 def _resolve(side: Side, here: Survey, joint: Joint, slot: int) -> Box:
     """Turn a certificate into a box, with the present box of `theta`."""
     radius = joint.radius[slot]
-    for j in range(side.m + 1):
-        radius = fma(joint.coupling[slot, j], mag(here.theta[j]), radius)
+    for j in range(side.unknowns):
+        radius = fma(joint.coupling[slot, j], mag(here.unknown[j]), radius)
     # The comparison is false for NaN, so an overflow proves nothing.
     finite = radius + mag(joint.centre[slot]) < CEILING
     return where(finite, widen(joint.centre[slot], pad(radius)), widest())
@@ -220,28 +220,28 @@ def _resolve(side: Side, here: Survey, joint: Joint, slot: int) -> Box:
 @kernel
 def enclose_direction(side: Side, here: Survey, joint: Joint, phi: Array[Vec]) -> Box:
     """Enclose `phi . theta` in every row."""
-    for j in range(side.m + 1):
-        joint.direction[j] = phi[j] * side.unknown[j]
-    _certify(side, here, joint, side.m + 1)
-    return _resolve(side, here, joint, side.m + 1)
+    for j in range(side.unknowns):
+        joint.direction[j] = phi[j] * side.used[j]
+    _certify(side, here, joint, side.unknowns)
+    return _resolve(side, here, joint, side.unknowns)
 
 
 @kernel
 def tighten_entries(side: Side, here: Survey, joint: Joint) -> None:
-    """Intersect `here.theta` with the joint enclosure of each entry, and find the leverages."""
-    size = side.m + 1
+    """Intersect `here.unknown` with the joint enclosure of each entry, and find the leverages."""
+    size = side.unknowns
     for b in range(here.blocks):
         joint.leverage[b] = splat(0.0)
     for slot in range(size):
         for j in range(size):
-            joint.direction[j] = side.unknown[j] * (1.0 if j == slot else 0.0)
+            joint.direction[j] = side.used[j] * (1.0 if j == slot else 0.0)
         _certify(side, here, joint, slot)
     # The coupling is tiny, so a few passes take even the first, huge box down to the radius.
     for _ in range(TIGHTENING_PASSES):
         settled = True
         for j in range(size):
-            before = mag(here.theta[j])
-            here.theta[j] &= _resolve(side, here, joint, j)
-            settled &= every(mag(here.theta[j]) * 16.0 >= before)
+            before = mag(here.unknown[j])
+            here.unknown[j] &= _resolve(side, here, joint, j)
+            settled &= every(mag(here.unknown[j]) * 16.0 >= before)
         if settled:
             break

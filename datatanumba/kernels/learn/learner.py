@@ -1,30 +1,23 @@
 """The online form of Algorithm 1: check one sample, contract with it, and keep it."""
 
-from datatanumba._base.limits import LARGEST, NOISE_FLOOR
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import (
     Box,
-    Mask,
     Vec,
     box,
     clip,
     empty,
-    every,
     first_lane,
     fma,
     mag,
-    mid,
-    pad,
     point,
     rad,
     some,
-    splat,
-    where,
     widen,
 )
 from datatanumba._compiler.record_types import opener
 from datatanumba._compiler.records import Array, Record, sized
-from datatanumba.kernels.learn.cones import Survey, empty_rows, propagate, survey, uninformed_rows
+from datatanumba.kernels.learn.cones import propagate, survey
 from datatanumba.kernels.learn.contract import contract, refine_stored, sample_radius
 from datatanumba.kernels.learn.estimate import Guess, Refit, update_estimate
 from datatanumba.kernels.learn.joint import (
@@ -38,12 +31,10 @@ from datatanumba.kernels.learn.joint import (
 )
 from datatanumba.kernels.learn.memory import Sample, Samples, claim_slot, forget, recall, store
 from datatanumba.kernels.learn.patch import Patch
-from datatanumba.kernels.learn.side import Side, lipschitz_change, measured, within_domain
+from datatanumba.kernels.learn.side import Side, measured, stated_change, within_domain
+from datatanumba.kernels.learn.survey import Survey, empty_rows, uninformed_rows
 from datatanumba.kernels.learn.tape import evaluate
 from datatanumba.kernels.learn.trust import Trust, note_contradiction
-
-# A smaller input is stored as zero, within its radius, which keeps subnormals out of the memory.
-_NEGLIGIBLE = 1e-60
 
 
 class Question(Record):
@@ -54,7 +45,8 @@ class Question(Record):
     rate: Vec
     input: Box
     answer: Box
-    columns: Array[Box] = sized("columns")
+    ignorant: bool
+    columns: Array[Box] = sized("m + 1")
 
 
 class Learner(Record):
@@ -74,7 +66,7 @@ class Learner(Record):
     fresh: Sample
     joint: Joint
     refit: Refit
-    suffix: Array[Box] = sized("columns")
+    suffix: Array[Box] = sized("unknowns")
     question: Question
 
 
@@ -92,43 +84,17 @@ def _look_at(learner: Learner, x: Vec) -> None:
 def locate(learner: Learner, x: Vec, precision: float) -> bool:
     """Survey the measured state `x`. Return whether the side information holds around it.
 
-    Samples and `here.theta` speak of the measured point. `here.blur` bounds how much the unknown
+    Samples and `here.unknown` speak of the measured point. `here.blur` bounds how much the unknown
     entries differ at the true one, which lies in `here.start`.
     """
     side, here = learner.side, learner.here
     here.start = measured(x, side.state_noise, precision)
-    lipschitz_change(side, rad(here.start), here.blur)
+    stated_change(side, rad(here.start), here.blur)
     here.defined = evaluate(here.tape, here.start, here.known)
     _look_at(learner, clip(x, side.domain))
-    return here.defined and within_domain(side, box(x - side.state_noise, x + side.state_noise))
-
-
-@kernel
-def form_sample(side: Side, here: Survey, rate: Box, observed: Mask, fresh: Sample) -> None:
-    """Build the fresh sample from `rate`, which encloses the true derivative.
-
-    `fresh.input` must enclose the input behind each row. A row that is not `observed` gets a
-    constraint that says nothing.
-    """
-    fresh.input[0] = point(1.0)
-    y, size, blur = rate, mag(rate), splat(0.0)
-    for j in range(side.m + 1):
-        u = fresh.input[j]
-        if side.known_columns >> j & 1:
-            term = here.known[j] * u
-            y, size = y - term, size + mag(term)
-        used = observed & (side.unknown[j] > 0.0)
-        negligible = mag(mid(u)) < _NEGLIGIBLE
-        fresh.phi[j] = where(used & ~negligible, mid(u), 0.0)
-        fresh.rho[j] = where(used, where(negligible, mag(u), rad(u)), 0.0)
-        blur = fma(mag(u), here.blur[j], blur)
-    fresh.rho[0] = splat(0.0)
-    slack = pad(rad(y) + side.disturbance + blur + (size + 1.0) * NOISE_FLOOR)
-    observed &= slack < LARGEST
-    fresh.y, fresh.slack = where(observed, mid(y), 0.0), where(observed, slack, 1.0)
-    if not every(observed):
-        for j in range(side.m + 1):
-            fresh.phi[j] = where(observed, fresh.phi[j], 0.0)
+    # Unlike `here.start`, this keeps an exact zero on the edge of the domain inside it.
+    error = fma(mag(x), precision + 2.0**-51, side.state_noise * (1.0 + 2.0**-50))
+    return here.defined and within_domain(side, box(x - error, x + error))
 
 
 @kernel
@@ -138,12 +104,12 @@ def absorb(learner: Learner) -> int:
     Return the first contradicted row, or -1.
     """
     side, here, fresh, joint = learner.side, learner.here, learner.fresh, learner.joint
-    size = side.m + 1
-    radius = sample_radius(here.theta, fresh.rho, size, fresh.slack)
+    size = side.unknowns
+    radius = sample_radius(here.unknown, fresh.phi, fresh.rho, size, fresh.slack)
     agreed = widen(fresh.y, radius)
     for_boxes = point(0.0)
     for j in range(size):
-        for_boxes += here.theta[j] * fresh.phi[j]
+        for_boxes += here.unknown[j] * fresh.phi[j]
     agreed &= for_boxes
     if side.extended:
         factorise(side, here, joint)
@@ -151,12 +117,14 @@ def absorb(learner: Learner) -> int:
     broken = empty(agreed) | empty_rows(side, here)
     if some(broken):
         return first_lane(broken)
-    weigh_fresh(side, here, fresh, radius, joint)
+    weigh_fresh(side, here, fresh, joint)
     factorise(side, here, joint)
     if side.extended:
         tighten_entries(side, here, joint)
-        agreed &= widen(fresh.y, sample_radius(here.theta, fresh.rho, size, fresh.slack))
-    contract(here.theta, fresh.phi, size, agreed, learner.suffix)
+        agreed &= widen(
+            fresh.y, sample_radius(here.unknown, fresh.phi, fresh.rho, size, fresh.slack)
+        )
+    contract(here.unknown, fresh.phi, size, agreed, learner.suffix)
     broken = empty(agreed) | empty_rows(side, here)
     if some(broken):
         return first_lane(broken)
@@ -188,7 +156,7 @@ def learn(learner: Learner, has_sample: bool, missed: int) -> bool:
         forget(samples)
         note_contradiction(learner.trust, culprit)
         _look_at(learner, here.centre)
-        weigh_fresh(side, here, fresh, fresh.slack, joint)
+        weigh_fresh(side, here, fresh, joint)
         factorise(side, here, joint)
     elif not has_sample:
         factorise(side, here, joint)
@@ -201,7 +169,7 @@ def learn(learner: Learner, has_sample: bool, missed: int) -> bool:
     elif has_sample:
         learner.trust.quiet += 1
         slot = claim_slot(side, samples, joint.leverage)
-        store(side, samples, slot, fresh, here.centre, here.theta)
+        store(side, samples, slot, fresh, here.centre, here.unknown)
     if not is_ignorant(learner):
         learner.guess.informed = True
     return culprit >= 0
@@ -214,5 +182,5 @@ def relearn(learner: Learner, slot: int) -> int:
     _look_at(learner, recall(side, samples, slot, learner.fresh))
     culprit = absorb(learner)
     if culprit < 0:
-        store(side, samples, slot, learner.fresh, here.centre, here.theta)
+        store(side, samples, slot, learner.fresh, here.centre, here.unknown)
     return culprit

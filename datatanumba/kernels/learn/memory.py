@@ -19,13 +19,21 @@ from datatanumba._compiler.lanes import (
 from datatanumba._compiler.records import Array, Matrix, Record, sized
 from datatanumba.kernels.learn.side import Side
 
+# Every stored factor may err by this share of its size, besides its `rho`. That covers the rounding
+# of an input, which so needs no bound on the unknowns before they can be enclosed jointly.
+FACTOR_ERROR = 2.0**-47
+
 
 class Sample(Record):
-    """One sample, which says `|phi . theta(x) - y| <= slack + rho . |theta(x)|` in each row."""
+    """One sample. For the unknowns `z` of a row at its state, it says
 
-    input: Array[Box] = sized("columns")  # Encloses [1, u]; a differenced row has the mean of u.
-    phi: Array[Vec] = sized("columns")
-    rho: Array[Vec] = sized("columns")
+    |phi . z - y| <= slack + (rho + FACTOR_ERROR |phi|) . |z|.
+    """
+
+    # Encloses the factors: [1, u], with the mean of u in a differenced row, and then the others.
+    input: Array[Box] = sized("unknowns")
+    phi: Array[Vec] = sized("unknowns")
+    rho: Array[Vec] = sized("unknowns")
     y: Vec
     slack: Vec
 
@@ -104,7 +112,7 @@ def store(
         k = side.row[r, 0]
         samples.y[b, r, i], samples.slack[b, r, i] = fresh.at.y[k], fresh.at.slack[k]
         for e in range(side.row[r, 1], side.row[r, 2]):
-            j = side.entry_column[e]
+            j = side.entry_slot[e]
             samples.phi[b, e, i], samples.rho[b, e, i] = fresh.phi[j, k], fresh.rho[j, k]
             samples.value[b, e, i] = theta[j, k]
 
@@ -120,7 +128,7 @@ def recall(side: Side, samples: Samples, slot: int, out: Sample) -> Vec:
         k = side.row[r, 0]
         out.at.y[k], out.at.slack[k] = samples.y[b, r, i], samples.slack[b, r, i]
         for e in range(side.row[r, 1], side.row[r, 2]):
-            j = side.entry_column[e]
+            j = side.entry_slot[e]
             out.phi[j, k], out.rho[j, k] = samples.phi[b, e, i], samples.rho[b, e, i]
     return x
 

@@ -5,7 +5,8 @@ from datatanumba._compiler.lanes import Box, Mask, Vec, empty, first_lane, some,
 from datatanumba._compiler.records import Record
 from datatanumba.kernels.learn.difference import Period, difference
 from datatanumba.kernels.learn.inclusion import move_to_true_state
-from datatanumba.kernels.learn.learner import Learner, form_sample, learn, locate
+from datatanumba.kernels.learn.learner import Learner, learn, locate
+from datatanumba.kernels.learn.sample import form_sample
 from datatanumba.kernels.learn.side import measured
 
 
@@ -46,6 +47,6 @@ def sense(
             fresh.input[l + 1] = where(differenced, past.at.mean[l], reading.at.acting[l])
         form_sample(side, here, rate, direct | differenced, fresh)
     contradicted = learn(learner, has_sample, missed)
-    move_to_true_state(side, here)
+    move_to_true_state(side, here, learner.patch)
     past.state, past.has_state = here.start, valid
     return valid, has_sample, contradicted

@@ -3,10 +3,10 @@
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import Box, Vec, box, hull, point, where
 from datatanumba._compiler.records import Array, Record, sized
-from datatanumba.kernels.learn.cones import Survey
 from datatanumba.kernels.learn.inclusion import unknown_rate, whole_rate
 from datatanumba.kernels.learn.patch import Patch, find_drift
 from datatanumba.kernels.learn.side import Side, combine, widest
+from datatanumba.kernels.learn.survey import Survey
 from datatanumba.kernels.predict.actuator import Actuators, bow, mix
 from datatanumba.kernels.predict.flow import Sweep, bend, swept_rate
 

@@ -25,10 +25,10 @@ from datatanumba._compiler.lanes import (
     widen,
 )
 from datatanumba._compiler.records import Array, Record, sized
-from datatanumba.kernels.learn.cones import Survey
 from datatanumba.kernels.learn.inclusion import unknown_rate, whole_rate
-from datatanumba.kernels.learn.patch import Patch, cover, find_drift, find_slopes
-from datatanumba.kernels.learn.side import Side, combine, combine_known, lipschitz_change, weigh
+from datatanumba.kernels.learn.patch import Patch, cover, find_drift, find_slopes, unknown_change
+from datatanumba.kernels.learn.side import Side, combine, combine_known, weigh, within_input_domain
+from datatanumba.kernels.learn.survey import Survey
 
 ENCLOSURE_PASSES = 12
 _INFLATION = 0.06
@@ -54,9 +54,9 @@ def _sweep_over(side: Side, here: Survey, travel: Box, patch: Patch, sweep: Swee
     """
     sweep.states = here.start + travel
     finite = cover(side, sweep.states, patch)
-    lipschitz_change(side, mag(travel), sweep.change)
+    unknown_change(side, here, patch, mag(travel), sweep.change)
     for j in range(side.m + 1):
-        sweep.theta[j] = widen(here.theta[j], sweep.change[j]) & patch.ranges.bounds[j]
+        sweep.theta[j] = widen(here.theta[j], sweep.change[j]) & patch.bounds[j]
     return finite
 
 
@@ -81,7 +81,9 @@ def enclose(side: Side, here: Survey, u: Box, dt: float, patch: Patch, sweep: Sw
     first = hull(whole_rate(side, here, at_start, u) * dt, 0.0)
     needed, hint = first, sweep.hint
     sweep.hint = splat(0.0)
-    if not (here.defined and every(hi(at_start) - lo(at_start) < UNINFORMED)):
+    if not (here.defined and within_input_domain(side, u)):
+        return False
+    if not (every(hi(at_start) - lo(at_start) < UNINFORMED)):
         return False
     for _ in range(ENCLOSURE_PASSES):
         sweep.passes += 1

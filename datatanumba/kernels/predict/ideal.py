@@ -14,10 +14,10 @@ from datatanumba._compiler.lanes import (
     where,
 )
 from datatanumba._compiler.records import Array, Record, sized
-from datatanumba.kernels.learn.cones import Survey
-from datatanumba.kernels.learn.estimate import Guess
-from datatanumba.kernels.learn.patch import Patch, unknown_slope
+from datatanumba.kernels.learn.estimate import Guess, guess_column, guess_slope
+from datatanumba.kernels.learn.patch import Patch
 from datatanumba.kernels.learn.side import Side
+from datatanumba.kernels.learn.survey import Survey
 from datatanumba.kernels.predict.actuator import Actuators
 from datatanumba.kernels.predict.affine import Affine, image
 
@@ -46,17 +46,13 @@ def guess_dynamics(
 ) -> None:
     """Join the known part to the estimate, and linearise them under the input `u`."""
     for j in range(side.m + 1):
-        out.value[j], out.cross[j] = mid(here.known[j]) + guess.value[j], splat(0.0)
+        out.value[j], out.cross[j] = guess_column(side, here, guess, j), splat(0.0)
     rate = _rate(out, u, side.m)
     for p in range(side.n):
         out.jacobian[p] = splat(0.0)
     for i in range(side.slots):
         j, p = side.slot[i, 0], side.slot[i, 1]
-        slope = guess.slope[j, p]
-        if side.gradient_columns >> j & 1:
-            slope = clip(slope, unknown_slope(side, patch, j, p))
-        if i < side.known_slots and patch.smooth:
-            slope += mid(patch.known_slope[j, p])
+        slope = guess_slope(side, patch, guess, j, p)
         out.jacobian[p] = fma(slope, u[j - 1] if j > 0 else 1.0, out.jacobian[p])
         out.cross[j] = fma(slope, rate[p], out.cross[j])
 

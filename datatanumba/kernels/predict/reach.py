@@ -17,11 +17,11 @@ from datatanumba._compiler.lanes import (
 )
 from datatanumba._compiler.record_types import opener
 from datatanumba._compiler.records import Record
-from datatanumba.kernels.learn.cones import empty_rows
 from datatanumba.kernels.learn.inclusion import anchor_at, rate_at_start, survey_box
 from datatanumba.kernels.learn.learner import Learner, open_learner
 from datatanumba.kernels.learn.patch import unknown_slope
 from datatanumba.kernels.learn.side import within_domain
+from datatanumba.kernels.learn.survey import empty_rows
 from datatanumba.kernels.learn.trust import in_doubt
 from datatanumba.kernels.predict.actuator import Actuators, blend, foresee, set_period
 from datatanumba.kernels.predict.flow import Sweep, advance, bend, enclose
@@ -41,7 +41,9 @@ open_reach = opener(Reach)
 
 @kernel
 def _look(learner: Learner, states: Box, mean: Box) -> None:
-    survey_box(learner.side, learner.samples, states, learner.here, learner.joint)
+    survey_box(
+        learner.side, learner.samples, states, False, learner.here, learner.joint, learner.patch
+    )
     anchor_at(learner.side, learner.here, learner.joint, mean)
 
 

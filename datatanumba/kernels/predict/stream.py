@@ -10,12 +10,12 @@ from datatanumba._compiler.jit import INTEGERS, MATRIX, VECTOR, entry, inline
 from datatanumba._compiler.lanes import Box, box, empty, every, gather, some, splat, where
 from datatanumba._compiler.record_types import opener
 from datatanumba._compiler.records import Record
-from datatanumba.kernels.learn.cones import empty_rows
 from datatanumba.kernels.learn.difference import Period
 from datatanumba.kernels.learn.inclusion import anchor_at, rate_at_start
 from datatanumba.kernels.learn.learner import Learner, is_ignorant, open_learner
 from datatanumba.kernels.learn.sense import Reading, sense
 from datatanumba.kernels.learn.side import measured, plausible, widest
+from datatanumba.kernels.learn.survey import empty_rows
 from datatanumba.kernels.predict.actuator import Actuators, foresee, set_period, track
 from datatanumba.kernels.predict.flow import Sweep, advance, bend, enclose
 
