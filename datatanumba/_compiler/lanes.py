@@ -37,7 +37,7 @@ __all__ = [
     "inside",
     "interior",
     "lane_mask",
-    "lane_of",
+    "lane_of", "lanes_below",
     "least",
     "lo",
     "mag",
@@ -219,12 +219,21 @@ def interior(a: Box, b: Box) -> Mask:
     return (a._lo > b._lo) & (a._hi < b._hi)
 
 
+def _numbers(like: Vec) -> Vec:
+    numbers = ir.Constant(like._value.type, [float(i) for i in range(like._count)])
+    return Vec(like._builder, numbers)
+
+
 @lanewise
 def lane_mask(index: int) -> Mask:
     """Mark the one lane `index`."""
-    wanted = _vec(index)
-    numbers = ir.Constant(wanted._value.type, [float(i) for i in range(wanted._count)])
-    return wanted._compare("==", Vec(wanted._builder, numbers))
+    return _numbers(_vec(index))._compare("==", index)
+
+
+@lanewise
+def lanes_below(count: int) -> Mask:
+    """Mark the first `count` lanes."""
+    return _numbers(_vec(count)) < count
 
 
 @lanewise

@@ -17,7 +17,7 @@ start = time.perf_counter()
 import numpy as np, datatanumba as dn
 model = dn.Model.from_toml(sys.argv[1])
 data = np.load(sys.argv[2])
-X, Xdot, U = data["X"], data["Xdot"], data["U"]
+X, Xdot, U = data.values()
 inclusion = dn.Inclusion(model).fit(X[:32], Xdot[:32], U[:32])
 controller = dn.Controller(inclusion, dn.Cost.tracking(model, {"vy": 0, "omega": 0}), 0.01)
 out, ticks, ends = np.empty(2), [], []
@@ -42,7 +42,7 @@ def _samples(count: int) -> dict[str, np.ndarray]:
 def start_up(cold: bool, runs: int) -> dict[str, float]:
     """Time import to first command in a new process, and its first tick; medians over the runs."""
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(Path(folder) / "data.npz", **_samples(200))
+        np.savez(Path(folder) / "data.npz", *_samples(200).values())
         arguments = [str(flights.MODELS / "quadrotor.toml"), str(Path(folder) / "data.npz")]
         results = []
         for run in range(runs):

@@ -68,7 +68,7 @@ def breakdown(recording: Recording) -> dict[str, float]:
 def _sample_loops(memory: Any) -> None:
     learner = open_learner(memory)
     side, samples, here = learner.side, learner.samples, learner.here
-    survey(side, samples, here.start, here)
+    survey(side, samples, here.start, False, here)
     weigh_samples(side, samples, here, learner.joint)
     tighten_entries(side, here, learner.joint)
     propagate(side, here, samples)

@@ -36,10 +36,11 @@ def _restate_as_stored(side: Side, samples: Samples, here: Survey) -> None:
 
 
 @kernel
-def survey(side: Side, samples: Samples, states: Box, here: Survey) -> None:
+def survey(side: Side, samples: Samples, states: Box, apart: bool, here: Survey) -> None:
     """Enclose the unknowns over `states`, and find the radius of each sample there.
 
-    A free part with a curvature, and its slopes, are enclosed at the centre alone.
+    A free part with a curvature, and its slopes, are enclosed at the centre alone. If `apart`,
+    the radii leave out `rho . |unknown|`.
     """
     measure_distances(side, samples, states, here)
     radius, blocks, here.anchored = here.radius, here.blocks, False
@@ -63,7 +64,9 @@ def survey(side: Side, samples: Samples, states: Box, here: Survey) -> None:
                 lower = maximum(lower, lo(own) - hi(shift))
                 upper = minimum(upper, hi(own) - lo(shift))
                 summed += share
-                radius[b, r] = fma(samples.rho[b, e], mag(own), radius[b, r] + share)
+                radius[b, r] = fma(
+                    samples.rho[b, e], mag(shift if apart else own), radius[b, r] + share
+                )
             here.unknown[side.entry_slot[e], k] = (greatest(lower), least(upper))
         here.at.floor[k] = _WEIGHT_FLOOR * total(summed) / max(samples.count, 1)
     if side.regions:

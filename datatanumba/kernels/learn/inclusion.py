@@ -96,7 +96,7 @@ def survey_box(
     """Survey a box of true states. `tighten` costs time, and narrows the box of each unknown."""
     here.start = states
     here.defined = evaluate(here.tape, states, here.known)
-    survey(side, samples, states, here)
+    survey(side, samples, states, False, here)
     if side.extended:
         weigh_samples(side, samples, here, joint)
         factorise(side, here, joint)

@@ -55,6 +55,7 @@ class Joint(Record):
     fresh_a: Array[Vec] = sized("unknowns")
     fresh_t: Vec
     fresh_c: Vec
+    fresh_scale: Vec
     prior_a: Array[Vec] = sized("unknowns")
     prior_c: Array[Vec] = sized("unknowns")
     # The normal equations of them all.
@@ -109,13 +110,9 @@ def drop_fresh(side: Side, joint: Joint) -> None:
 
 
 @inline
-def weigh_fresh(side: Side, here: Survey, fresh: Sample, joint: Joint) -> None:
+def weigh_fresh(side: Side, here: Survey, fresh: Sample, radius: Vec, joint: Joint) -> None:
     """Add the fresh sample, which is not stored yet, to the next factorisation."""
-    radius = fresh.slack
-    for j in range(side.unknowns):
-        radius = fma(fresh.rho[j], mag(here.unknown[j]), radius)
-    radius = pad(radius)
-    scale = 1.0 / (radius + here.floor)
+    joint.fresh_scale = scale = 1.0 / (radius + here.floor)
     joint.fresh_t, joint.fresh_c = fresh.y * scale, radius * scale
     for j in range(side.unknowns):
         joint.fresh_a[j] = fresh.phi[j] * scale
@@ -226,6 +223,14 @@ def enclose_direction(side: Side, here: Survey, joint: Joint, phi: Array[Vec]) -
     return _resolve(side, here, joint, side.unknowns)
 
 
+@inline
+def certify_slot(side: Side, here: Survey, joint: Joint, slot: int) -> None:
+    """Prove the certificate of one unknown in every row."""
+    for j in range(side.unknowns):
+        joint.direction[j] = side.used[j] * (1.0 if j == slot else 0.0)
+    _certify(side, here, joint, slot)
+
+
 @kernel
 def tighten_entries(side: Side, here: Survey, joint: Joint) -> None:
     """Intersect `here.unknown` with the joint enclosure of each entry, and find the leverages."""
@@ -233,9 +238,7 @@ def tighten_entries(side: Side, here: Survey, joint: Joint) -> None:
     for b in range(here.blocks):
         joint.leverage[b] = splat(0.0)
     for slot in range(size):
-        for j in range(size):
-            joint.direction[j] = side.used[j] * (1.0 if j == slot else 0.0)
-        _certify(side, here, joint, slot)
+        certify_slot(side, here, joint, slot)
     # The coupling is tiny, so a few passes take even the first, huge box down to the radius.
     for _ in range(TIGHTENING_PASSES):
         settled = True

@@ -10,13 +10,16 @@ from datatanumba._compiler.lanes import (
     first_lane,
     fma,
     mag,
+    pad,
     point,
     rad,
     some,
+    splat,
     widen,
 )
 from datatanumba._compiler.record_types import opener
 from datatanumba._compiler.records import Array, Record, sized
+from datatanumba.kernels.learn.bootstrap import bootstrap
 from datatanumba.kernels.learn.cones import propagate, survey
 from datatanumba.kernels.learn.contract import contract, refine_stored, sample_radius
 from datatanumba.kernels.learn.estimate import Guess, Refit, update_estimate
@@ -76,7 +79,7 @@ open_learner = opener(Learner)
 @kernel
 def _look_at(learner: Learner, x: Vec) -> None:
     side, samples, here = learner.side, learner.samples, learner.here
-    survey(side, samples, point(x), here)
+    survey(side, samples, point(x), False, here)
     weigh_samples(side, samples, here, learner.joint)
 
 
@@ -97,6 +100,28 @@ def locate(learner: Learner, x: Vec, precision: float) -> bool:
     return here.defined and within_domain(side, box(x - error, x + error))
 
 
+@inline
+def _uncertain_radius(side: Side, here: Survey, fresh: Sample) -> Vec:
+    """Bound `rho . |unknown|` for the fresh sample."""
+    radius = splat(0.0)
+    for s in range(side.unknowns):
+        radius = fma(fresh.rho[s], mag(here.unknown[s]), radius)
+    return radius
+
+
+@inline
+def _find_first_bounds(learner: Learner) -> None:
+    side, here, found = learner.side, learner.here, learner.suffix
+    bootstrap(side, learner.samples, learner.fresh, here, learner.joint, found)
+    for s in range(side.unknowns):
+        here.unknown[s] = found[s]
+    if not some(empty_rows(side, here)):
+        propagate(side, here, learner.samples)
+    _look_at(learner, here.centre)
+    for s in range(side.unknowns):
+        here.unknown[s] &= found[s]
+
+
 @kernel
 def absorb(learner: Learner) -> int:
     """Check the fresh sample against the memory, then tighten every box with it.
@@ -105,8 +130,11 @@ def absorb(learner: Learner) -> int:
     """
     side, here, fresh, joint = learner.side, learner.here, learner.fresh, learner.joint
     size = side.unknowns
-    radius = sample_radius(here.unknown, fresh.phi, fresh.rho, size, fresh.slack)
-    agreed = widen(fresh.y, radius)
+    doubt = _uncertain_radius(side, here, fresh)
+    if side.extended and some(doubt > fresh.slack) and some(uninformed_rows(side, here)):
+        _find_first_bounds(learner)
+        doubt = _uncertain_radius(side, here, fresh)
+    agreed = widen(fresh.y, sample_radius(here.unknown, fresh.phi, fresh.rho, size, fresh.slack))
     for_boxes = point(0.0)
     for j in range(size):
         for_boxes += here.unknown[j] * fresh.phi[j]
@@ -117,7 +145,7 @@ def absorb(learner: Learner) -> int:
     broken = empty(agreed) | empty_rows(side, here)
     if some(broken):
         return first_lane(broken)
-    weigh_fresh(side, here, fresh, joint)
+    weigh_fresh(side, here, fresh, pad(fresh.slack + doubt), joint)
     factorise(side, here, joint)
     if side.extended:
         tighten_entries(side, here, joint)
@@ -156,7 +184,7 @@ def learn(learner: Learner, has_sample: bool, missed: int) -> bool:
         forget(samples)
         note_contradiction(learner.trust, culprit)
         _look_at(learner, here.centre)
-        weigh_fresh(side, here, fresh, joint)
+        weigh_fresh(side, here, fresh, fresh.slack, joint)
         factorise(side, here, joint)
     elif not has_sample:
         factorise(side, here, joint)

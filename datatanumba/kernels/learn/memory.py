@@ -12,6 +12,7 @@ from datatanumba._compiler.lanes import (
     first_lane,
     lane_mask,
     lane_of,
+    lanes_below,
     least,
     splat,
     where,
@@ -74,9 +75,7 @@ def _least_useful(count: int, leverages: Array[Vec]) -> int:
     """Return the stored sample with the lowest leverage, summed over the rows."""
     victim, lowest = 0, LARGEST
     for b in range(blocks_for(count)):
-        leverage = leverages[b]
-        for unused in range(count - LANES * b, LANES):
-            leverage = where(lane_mask(unused), LARGEST, leverage)
+        leverage = where(lanes_below(count - LANES * b), leverages[b], LARGEST)
         smallest = least(leverage)
         if smallest < lowest:
             victim, lowest = LANES * b + first_lane(leverage <= smallest), smallest
