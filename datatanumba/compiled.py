@@ -8,7 +8,7 @@ import numpy as np
 
 from datatanumba._compiler.jit import primitive
 from datatanumba._compiler.remote import Remote
-from datatanumba.kernels.access import GET_NEXT_STATE, SET_TARGET, access
+from datatanumba.kernels.access import GET_NEXT_STATE, SET_APPLIED, SET_TARGET, access
 from datatanumba.kernels.tick import tick
 
 __all__ = ["next_state", "set_target", "step"]
@@ -20,11 +20,21 @@ _tick, _access = (remote.caller() for remote in _REMOTES)
 
 @primitive
 def step(
-    handle: _Handle, x: np.ndarray, xdot: np.ndarray | None, u: np.ndarray | None, out: np.ndarray
+    handle: _Handle,
+    x: np.ndarray,
+    xdot: np.ndarray | None,
+    u: np.ndarray | None,
+    out: np.ndarray,
+    applied: np.ndarray | None = None,
 ) -> int:
-    """Do `Controller.step(x, xdot, u, out)`, and return the status as an integer."""
+    """Do `Controller.step(x, xdot, u, out, applied)`, and return the status as an integer."""
+    unused = handle[1]
+    if applied is not None:  # noqa: SIM102 - Numba drops the whole branch for `None`.
+        if _access((handle[0], handle[1], SET_APPLIED, None, applied, unused, unused)) < 0:
+            raise ValueError("applied needs one value per input")
     status = _tick((handle[0], handle[1], x, xdot, u, out))
     if status < 0:
+        _access((handle[0], handle[1], SET_APPLIED, None, None, unused, unused))
         raise ValueError("x and xdot need one value per state, and u and out one per input")
     return status
 

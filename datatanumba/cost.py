@@ -44,6 +44,7 @@ class Cost:
         )
         self._weighs_inputs = bool(self._part("S").any() or self._part("R").any())
         self._targets: dict[str, np.ndarray] = {}
+        self._tracked: str | None = None
         self._images: dict[Build, np.ndarray] = {}
 
     @classmethod
@@ -66,7 +67,17 @@ class Cost:
             )
         cost = cls(Q=np.diag(0.5 * weight[:n]), R=np.diag(0.5 * weight[n:]))
         cost._targets = {"target": target[:n], "input_target": target[n:]}
+        cost._tracked = ", ".join(
+            f"{name}={t:g} (weight {w:g})"
+            for name, t, w in zip(names, target, weight, strict=True)
+            if w
+        )
         return cost
+
+    def __repr__(self) -> str:
+        if self._tracked is not None:
+            return f"<Cost tracking {self._tracked or 'nothing'}>"
+        return f"Cost({', '.join(f'{k}={part.tolist()}' for k, part in self._parts.items())})"
 
     def _check_part(self, name: str, part: np.ndarray) -> None:
         axes = _AXES[name]

@@ -16,64 +16,147 @@ from tqdm import tqdm
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import datatanumba as dn
-from scripts.random_systems import IMPERFECTIONS, SIDE_INFORMATION, System, random_system
+from scripts.random_systems import FORMS, IMPERFECTIONS, SIDE_INFORMATION, System, random_system
 
-OPTIONS = ("paper", "optimistic", "empty", "differenced", "measured", "constraints", "rate_limit")
-FAULTS = ("violations", "false_alarms", "crossed_constraints", "bad_commands")
+OPTIONS = (
+    "paper", "optimistic", "empty", "differenced", "measured", "constraints", "rate_limit", "delay",
+    "jitter", "u0", "overrides", "moving_limits", "episodes",
+)  # fmt: skip
+FAULTS = ("violations", "false_alarms", "missed_boxes", "crossed_constraints", "bad_commands")
 
 
-def _controller(system: System, features: Collection[str], dt: float) -> tuple[Any, ...]:
+class Plant:
+    """A system behind a link that delays its commands, measured at uneven times."""
+
+    def __init__(self, system: System, features: Collection[str], dt: float) -> None:
+        rng = system.rng
+        self.system, self.dt, self.delay, self.jitter = system, dt, 0.0, 0.0
+        self.queued = 0  # The periods of a delay that is counted in ticks, and not in seconds.
+        if "delay" in features:
+            periods = rng.uniform(0, rng.choice([1, 3, 17]))
+            self.queued = int(np.ceil(periods)) if rng.random() < 0.5 else 0
+            self.delay = (self.queued or periods) * dt
+        if "jitter" in features:
+            self.jitter = dt * 10 ** rng.uniform(-3, -0.5)
+        self.u0 = system.command() if "u0" in features else None
+
+    def start(self, x: np.ndarray) -> None:
+        """Begin an episode at `x`. Without `u0`, unknown commands are on their way."""
+        periods = int(np.ceil(self.delay / self.dt)) + 1
+        earlier = [
+            self.system.command() if self.u0 is None else self.u0 for _ in range(periods + 1)
+        ]
+        self.x, self.acting = x, earlier.pop()
+        self.flight = [(self.delay - (periods - i) * self.dt, u) for i, u in enumerate(earlier)]
+
+    def send(self, u: np.ndarray) -> None:
+        """Run until the next measurement."""
+        unit = self.system.rng.uniform(-1, 1)
+        period = self.dt + self.jitter * (np.sign(unit) if self.system.extreme else unit)
+        self.flight.append((self.delay, u))
+        if self.queued:
+            self._run(self.flight[-1 - self.queued][1], period)
+            del self.flight[0]
+            return
+        ends = [start for start, _ in self.flight[1:]] + [period]
+        for (start, command), end in zip(self.flight, ends, strict=True):
+            self._run(command, min(end, period) - max(start, 0.0))
+        kept = zip(self.flight, [*ends[:-1], np.inf], strict=True)
+        self.flight = [(start - period, command) for (start, command), end in kept if end > period]
+
+    def _run(self, u: np.ndarray, time: float) -> None:
+        if time > 0:
+            self.x, self.acting = self.system.step(self.x, self.acting, u, time)
+
+
+def _limits(system: System, features: Collection[str], x: np.ndarray, dt: float) -> tuple[Any, Any]:
+    C = system.rng.normal(size=(2, system.n))
+    constraints = C, C @ x + system.rng.uniform(0, 0.3, 2)
+    rate_limit = np.ptp(system.limits, axis=0) * system.rng.uniform(0.1, 0.5) / dt
+    return (
+        constraints if "constraints" in features else None,
+        rate_limit if "rate_limit" in features else None,
+    )
+
+
+def _can_difference(inclusion: dn.Inclusion) -> bool:
+    """Some models, such as one with a square root, give no bound on their slopes."""
+    try:
+        inclusion._check_can_difference()
+    except dn.ModelError:
+        return False
+    return True
+
+
+def _controller(plant: Plant, features: Collection[str]) -> dn.Controller:
+    system = plant.system
     rng, model = system.rng, system.model
-    method = "paper" if "paper" in features else "joint"
+    method = "paper" if "paper" in features and "curvature" not in features else "joint"
     inclusion = dn.Inclusion(model, int(rng.choice([8, 16, 32, 40])), method)
-    X, Xdot, U, x = system.trajectory(0 if "empty" in features else 15, dt)
+    X, Xdot, U, x = system.trajectory(0 if "empty" in features else 15, plant.dt)
     inclusion.fit(X, Xdot, U)
-    C = rng.normal(size=(2, system.n))
-    constraints = (C, C @ x + rng.uniform(0, 0.3, 2)) if "constraints" in features else None
-    rate_limit = np.ptp(system.limits, axis=0) * 0.3 / dt if "rate_limit" in features else None
-    # A known part with a square root in it has no slope bound that interval arithmetic can see.
+    plant.start(x)
+    constraints, rate_limit = _limits(system, features, x, plant.dt)
     differenced = [name for name in model.states if rng.random() < 0.7]
-    can_difference = "differenced" in features and "sqrt" not in str(system.spec)
-    controller = dn.Controller(
+    can_difference = "differenced" in features and _can_difference(inclusion)
+    return dn.Controller(
         inclusion,
         dn.Cost.tracking(model, dict.fromkeys(model.states, 0.0)),
-        dt,
+        plant.dt,
         "optimistic" if "optimistic" in features else "idealistic",
         constraints=constraints,
         rate_limit=rate_limit,
         differenced=differenced if can_difference else False,
+        u0=plant.u0,
+        delay=plant.delay,
+        jitter=plant.jitter,
     )
-    return controller, x, constraints, rate_limit
 
 
 def fly(seed: int, features: Collection[str], ticks: int) -> Counter[str]:
     """Run one closed loop, and count its ticks, its certified ticks and its `FAULTS`."""
     system = random_system(seed, features)
     rng, tally = system.rng, Counter[str]()
-    dt = 10 ** rng.uniform(-2.5, -1.3)
-    controller, x, constraints, rate_limit = _controller(system, features, dt)
-    acting, last = system.command(), None
+    plant = Plant(system, features, 10 ** rng.uniform(-2.5, -1.3))
+    controller = _controller(plant, features)
+    last, applied = plant.u0, None
     for tick in range(ticks):
-        if np.abs(x).max() > 50:
+        if np.abs(plant.x).max() > 50:
             break
         if tick % 40 == 0:
             controller.set_target(rng.uniform(-1, 1, system.n))
-        seen, xdot, reading = system.measure(x, acting)
-        u = controller.step(seen, xdot, reading if "measured" in features else None)
-        x, acting = system.step(x, acting, u, dt)
-        status = controller.status
+        if "moving_limits" in features and rng.random() < 0.1:
+            limits = _limits(system, features, plant.x, plant.dt)
+            controller.constraints, controller.rate_limit = limits
+        if "episodes" in features and rng.random() < 0.02:
+            controller.reset()
+            plant.start(rng.uniform(-1, 1, system.n))
+            last, applied = plant.u0, None
+        seen, xdot, reading = system.measure(plant.x, plant.acting)
+        u = controller.step(
+            seen, xdot, reading if "measured" in features else None, applied=applied
+        )
+        applied = system.command() if "overrides" in features and rng.random() < 0.1 else None
+        plant.send(u if applied is None else applied)
         tally["ticks"] += 1
-        tally["certified"] += controller.certified
-        tally["violations"] += controller.certified and not controller.next_state.contains(x)
-        tally["false_alarms"] += dn.Status.MODEL_CHANGED in status
-        tally["iteration_limits"] += dn.Status.ITERATION_LIMIT in status
+        tally["false_alarms"] += dn.Status.MODEL_CHANGED in controller.status
+        tally["iteration_limits"] += dn.Status.ITERATION_LIMIT in controller.status
         tally["bad_commands"] += not system.model.input_limits.contains(u)
-        if rate_limit is not None and last is not None:
-            tally["bad_commands"] += bool((np.abs(u - last) > rate_limit * dt).any())
-        if constraints is not None and dn.Status.CONSTRAINT_RELAXED not in status:
-            tally["crossed_constraints"] += bool((constraints[0] @ x > constraints[1]).any())
-        last = u
+        if (rate_limit := controller.rate_limit) is not None and last is not None:
+            tally["bad_commands"] += bool((np.abs(u - last) > rate_limit * plant.dt).any())
+        if applied is None:  # The promises are for the command that was returned.
+            _judge(controller, plant.x, tally)
+        last = u if applied is None else applied
+    tally["missed_boxes"] = controller.missed_boxes
     return tally
+
+
+def _judge(controller: dn.Controller, x: np.ndarray, tally: Counter[str]) -> None:
+    tally["certified"] += controller.certified
+    tally["violations"] += controller.certified and not controller.next_state.contains(x)
+    if controller.constraints and dn.Status.CONSTRAINT_RELAXED not in controller.status:
+        C, d = controller.constraints
+        tally["crossed_constraints"] += bool((C @ x > d).any())
 
 
 def soak(certified_ticks: int, first_seed: int = 0) -> Counter[str]:
@@ -82,7 +165,7 @@ def soak(certified_ticks: int, first_seed: int = 0) -> Counter[str]:
     with tqdm(total=certified_ticks, unit="tick", disable=None) as bar:
         while tally["certified"] < certified_ticks:
             rng = np.random.default_rng([seed, 1])
-            names = (*SIDE_INFORMATION, *IMPERFECTIONS, *OPTIONS)
+            names = (*SIDE_INFORMATION, *FORMS, *IMPERFECTIONS, *OPTIONS)
             features = [name for name in names if rng.random() < (0.1 if name == "paper" else 0.4)]
             flight = fly(seed, features, 200)
             if any(flight[fault] for fault in FAULTS):

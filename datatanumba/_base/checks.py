@@ -137,20 +137,23 @@ def pair(value: Any, where: str, finite: bool = False) -> list[float]:
     return [lo, hi]
 
 
-def by_name(value: Any, where: str, names: Sequence[str], default: Any) -> np.ndarray:
+def by_name(
+    value: Any, where: str, names: Sequence[str], default: Any, finite: bool = True
+) -> np.ndarray:
     """Read one number for all of `names`, one for each, or a mapping for some."""
     result = np.array(np.broadcast_to(default, len(names)), dtype=float)
+    read = number if finite else _real
     if isinstance(value, Mapping):
         for name, item in table(value, where, names, "name").items():
-            result[names.index(name)] = number(item, f"{where}[{name!r}]")
+            result[names.index(name)] = read(item, f"{where}[{name!r}]")
     elif isinstance(value, list | tuple) or np.ndim(value) == 1:
         if len(value) != len(names):
             raise ModelError(
                 f"{where} needs {len(names)} values ({', '.join(names)}), not {len(value)}"
             )
-        result[:] = [number(item, where) for item in value]
+        result[:] = [read(item, where) for item in value]
     elif value is not None:
-        result[:] = number(value, where)
+        result[:] = read(value, where)
     return result
 
 

@@ -8,7 +8,7 @@ from datatanumba.kernels.decide.state import open_control
 from datatanumba.kernels.learn.learner import open_learner
 from datatanumba.kernels.tick import WRONG_SHAPE
 
-SET_TARGET, GET_NEXT_STATE = range(2)
+SET_TARGET, SET_APPLIED, GET_NEXT_STATE = range(3)
 
 
 @entry("the controller's accessors", VECTOR, VECTOR, INTEGER, OPTIONAL, OPTIONAL, VECTOR, VECTOR)
@@ -33,6 +33,11 @@ def access(
         inputs is not None and len(inputs) != side.m
     ):
         return WRONG_SHAPE
+    if action == SET_APPLIED:
+        control.override.given = inputs is not None
+        if inputs is not None:
+            control.override.command = gather(inputs, side.m)
+        return 0
     if states is not None:
         control.task.goal.target = gather(states, side.n)
     if inputs is not None:

@@ -2,6 +2,7 @@
 
 import math
 
+from datatanumba._base.limits import UNINFORMED
 from datatanumba._base.status import Status
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import (
@@ -10,7 +11,9 @@ from datatanumba._compiler.lanes import (
     box,
     clip,
     empty,
+    every,
     hi,
+    lo,
     mag,
     point,
     some,
@@ -18,6 +21,7 @@ from datatanumba._compiler.lanes import (
     total,
 )
 from datatanumba.kernels.decide.cost import bound_gap, cost_at
+from datatanumba.kernels.decide.delay import come_back
 from datatanumba.kernels.decide.relax import as_delivered
 from datatanumba.kernels.decide.state import Control, Outcome
 from datatanumba.kernels.decide.task import Constraints
@@ -26,6 +30,7 @@ from datatanumba.kernels.learn.learner import Learner
 from datatanumba.kernels.learn.side import widest
 from datatanumba.kernels.predict.actuator import foresee
 from datatanumba.kernels.predict.affine import image
+from datatanumba.kernels.predict.flight import FIRST_STRIDE, TIMED, send
 from datatanumba.kernels.predict.flow import advance, bend, enclose, narrow
 from datatanumba.kernels.predict.ideal import ideal_state
 
@@ -36,8 +41,10 @@ _CONSTRAINT_RELAXED = int(Status.CONSTRAINT_RELAXED)
 @inline
 def _issue(control: Control, command: Vec) -> None:
     control.outcome.command = command = clip(command, control.affine.allowed)
-    control.actuators.command = as_delivered(point(command), control.reading.precision)
+    control.actuators.command = as_delivered(point(command), control.reading)
     control.actuators.has_command = True
+    if TIMED:
+        send(control.schedule, control.actuators.command, control.flight)
 
 
 @inline
@@ -86,6 +93,17 @@ def _enclose_next_state(learner: Learner, control: Control) -> tuple[Box, bool]:
 
 
 @inline
+def _enclose_timed(learner: Learner, control: Control) -> tuple[Box, bool]:
+    """The same, under the commands in flight. Without delay, Theorem 3 is about this period too."""
+    states, proven = come_back(learner, control)
+    affine = control.affine
+    if affine.enclosed and control.schedule.spans == FIRST_STRIDE:
+        allowed = image(affine, affine.A_plus, control.actuators.command, learner.side.m)
+        states, proven = states & allowed if proven else allowed, True
+    return states, proven and not some(empty(states))
+
+
+@inline
 def _constraints_hold(constraints: Constraints, states: Box) -> bool:
     for r in range(constraints.count):
         terms = hi(states * constraints.normal[r])
@@ -107,8 +125,12 @@ def _withhold_certificate(constraints: Constraints, outcome: Outcome) -> None:
 def certify(learner: Learner, control: Control) -> None:
     """Prove a box for the next state, and the constraints on it, or flag that there is none."""
     constraints, outcome = control.task.constraints, control.outcome
-    outcome.next_state, proven = _enclose_next_state(learner, control)
-    if not proven:
+    if TIMED:
+        outcome.next_state, proven = _enclose_timed(learner, control)
+    else:
+        outcome.next_state, proven = _enclose_next_state(learner, control)
+    # A wider box may rest on nothing but the limit on all magnitudes.
+    if not (proven and every(hi(outcome.next_state) - lo(outcome.next_state) < UNINFORMED)):
         _withhold_certificate(constraints, outcome)
     elif not _constraints_hold(constraints, outcome.next_state):
         outcome.status |= _CONSTRAINT_RELAXED

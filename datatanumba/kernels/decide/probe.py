@@ -6,11 +6,15 @@ from datatanumba._compiler.records import Constants, Record
 from datatanumba.kernels.learn.learner import Learner
 from datatanumba.kernels.learn.side import Side
 from datatanumba.kernels.learn.survey import Survey
+from datatanumba.kernels.learn.trust import PROBATION, Trust, in_doubt
 
 _LONGEST_REST = 1 << 20
 # An ignorant memory gets this many bursts in a row, and the first few of them around the trim.
 _EAGER_BURSTS = 32
 _BLIND_BURSTS = 4
+_WARY_HOLD = 8
+# Samples that must agree before past doubts are forgiven.
+_FORGIVEN = 4 * PROBATION
 
 
 class Pattern(Constants):
@@ -19,6 +23,7 @@ class Pattern(Constants):
     trim: Vec
     amplitude: Vec
     burst: int  # The signs in one burst; 0 turns probing off.
+    shortest_hold: int
     longest_hold: int
 
 
@@ -34,6 +39,9 @@ class Probe(Record):
     attempts: int  # Bursts since the memory last knew enough, or was emptied.
     rest: int
     patience: int
+    doubted: bool  # Whether the model was in doubt on the last tick.
+    doubts: int  # How often it has come into doubt.
+    wary: bool  # Whether contradictions persist, so that more probing will not help.
 
 
 @inline
@@ -64,15 +72,34 @@ def _dither(pattern: Pattern, probe: Probe, m: int) -> Vec:
 @inline
 def _start_burst(pattern: Pattern, informed: bool, samples: int, probe: Probe) -> None:
     """A lagging actuator barely follows a fast pattern, so each further attempt is slower."""
-    probe.hold = min(1 << min(probe.attempts, 20), pattern.longest_hold)
+    # So does one with a lag or a delay that was not stated, which contradictions may point to.
+    longest = max(pattern.longest_hold, _WARY_HOLD if probe.wary else 0)
+    probe.hold = min(pattern.shortest_hold << min(probe.attempts, 20), longest)
     probe.left, probe.trim = pattern.burst * probe.hold, pattern.trim
-    probe.blind = not informed and (probe.attempts < _BLIND_BURSTS or samples == 0)
+    probe.blind = not informed and (
+        probe.attempts < _BLIND_BURSTS or (samples == 0 and not probe.wary)
+    )
     probe.attempts += 1
+
+
+@inline
+def _weigh_doubts(trust: Trust, contradicted: bool, probe: Probe) -> None:
+    """A change earns a fresh round of bursts, and so does the end of the first doubt alone."""
+    doubted = in_doubt(trust)
+    probe.doubts = 0 if trust.quiet >= _FORGIVEN else probe.doubts + (doubted and not probe.doubted)
+    was_wary, probe.doubted, probe.wary = probe.wary, doubted, doubted or probe.doubts > 1
+    if not probe.wary and (contradicted or (was_wary and probe.doubts == 1)):
+        probe.attempts = 0
 
 
 @kernel
 def plan_probe(
-    learner: Learner, pattern: Pattern, ignorant: bool, learned: bool, probe: Probe
+    learner: Learner,
+    pattern: Pattern,
+    ignorant: bool,
+    learned: bool,
+    contradicted: bool,
+    probe: Probe,
 ) -> None:
     """Set `probe.active` and `probe.dither` for this tick.
 
@@ -80,11 +107,13 @@ def plan_probe(
     bursts that keep failing are spaced by doubling rests.
     """
     side, informed, samples = learner.side, learner.guess.informed, learner.samples.count
+    _weigh_doubts(learner.trust, contradicted, probe)
     if probe.left == 0 and pattern.burst > 0:
-        if ignorant and probe.attempts < _EAGER_BURSTS:
+        if ignorant and probe.attempts < (_BLIND_BURSTS if probe.wary else _EAGER_BURSTS):
             _start_burst(pattern, informed, samples, probe)
         elif learned and not (ignorant or _has_lost_an_input(side, learner.here, pattern)):
-            probe.rest = probe.patience = probe.attempts = 0
+            if not probe.wary:
+                probe.rest = probe.patience = probe.attempts = 0
         elif learned and probe.rest > 0:
             probe.rest -= 1
         elif learned:

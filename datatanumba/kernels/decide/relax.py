@@ -2,7 +2,7 @@
 
 from datatanumba._base.status import Status
 from datatanumba._compiler.jit import inline, kernel
-from datatanumba._compiler.lanes import Box, Vec, clip, hi, hull, lo, mid, point, splat
+from datatanumba._compiler.lanes import Box, Vec, clip, hi, hull, lo, point, splat
 from datatanumba.kernels.decide.choose import (
     DONE,
     RETAKEN,
@@ -12,14 +12,17 @@ from datatanumba.kernels.decide.choose import (
     most_problems,
     pose,
 )
+from datatanumba.kernels.decide.delay import at_any_period
 from datatanumba.kernels.decide.qp import STOPPED, solve
 from datatanumba.kernels.decide.state import Control
 from datatanumba.kernels.learn.inclusion import anchor_at
 from datatanumba.kernels.learn.learner import Learner
 from datatanumba.kernels.learn.patch import cover, find_slopes
+from datatanumba.kernels.learn.sense import Reading
 from datatanumba.kernels.learn.side import measured
 from datatanumba.kernels.predict.actuator import foresee
 from datatanumba.kernels.predict.affine import know_nothing, linearise
+from datatanumba.kernels.predict.flight import TIMED
 from datatanumba.kernels.predict.flow import enclose
 from datatanumba.kernels.predict.ideal import guess_dynamics, idealise, mean_input
 
@@ -27,9 +30,10 @@ _ITERATION_LIMIT = int(Status.ITERATION_LIMIT)
 
 
 @inline
-def as_delivered(u: Box, precision: float) -> Box:
+def as_delivered(u: Box, reading: Reading) -> Box:
     """Enclose commands as the actuator gets them, which may be in single precision."""
-    return hull(measured(lo(u), splat(0.0), precision), measured(hi(u), splat(0.0), precision))
+    error, precision = splat(reading.resolution), reading.precision
+    return hull(measured(lo(u), error, precision), measured(hi(u), error, precision))
 
 
 @kernel
@@ -37,9 +41,16 @@ def _take_tangent(learner: Learner, control: Control, delta: Vec) -> None:
     side, here, actuators = learner.side, learner.here, control.actuators
     u = mean_input(actuators, control.ideal.centre + delta)
     guess_dynamics(side, here, learner.patch, learner.guess, u, control.dynamics)
-    idealise(
-        side, control.dynamics, actuators, control.affine, mid(here.start), delta, control.ideal
-    )
+    idealise(side, control.dynamics, actuators, control.affine, control.start, delta, control.ideal)
+
+
+@inline
+def _linearise(learner: Learner, control: Control, reachable: Box) -> None:
+    side, here, affine = learner.side, learner.here, control.affine
+    both = control.task.settings.optimistic or not side.extended
+    linearise(side, here, learner.patch, control.sweep, control.actuators, reachable, both, affine)
+    if TIMED:
+        affine.B = at_any_period(control, affine.B)
 
 
 @kernel
@@ -57,15 +68,14 @@ def model_next_state(learner: Learner, control: Control) -> None:
     # Around the last command, optimism would reward every change of the command.
     centred = side.extended and (task.constraints.count > 0 or not optimistic)
     affine.origin = ideal.centre if centred else splat(0.0)
-    reachable = foresee(side, actuators, as_delivered(affine.allowed, precision))[1]
+    reachable = foresee(side, actuators, as_delivered(affine.allowed, control.reading))[1]
     if control.provable and not here.anchored:
         anchor_at(side, here, learner.joint, foresee(side, actuators, point(ideal.centre))[0])
     affine.enclosed = control.provable and enclose(
-        side, here, reachable, actuators.dt, patch, sweep
+        side, here, reachable, actuators.dt + control.schedule.jitter, patch, sweep
     )
-    both = optimistic or not side.extended
     if affine.enclosed:
-        linearise(side, here, patch, sweep, actuators, reachable, both, affine)
+        _linearise(learner, control, reachable)
     else:
         know_nothing(affine, side.m)
         finite = cover(side, here.start, patch)
@@ -76,7 +86,7 @@ def model_next_state(learner: Learner, control: Control) -> None:
         find_constraint_rows(task, affine, ideal, precision, control.choice, control.qp)
     if centred and optimistic and affine.enclosed:
         affine.origin = splat(0.0)
-        linearise(side, here, patch, sweep, actuators, reachable, both, affine)
+        _linearise(learner, control, reachable)
         _take_tangent(learner, control, splat(0.0))
     begin_choice(task, affine, ideal, control.probe, control.choice)
 

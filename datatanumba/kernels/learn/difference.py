@@ -41,11 +41,16 @@ class Period(Record):
     """What is proven about the period that has just ended."""
 
     dt: float
+    jitter: float  # Bounds the error of `dt`.
+    varying: Vec  # 1 for an input that can change within a period. One with lag always can.
     has_state: bool
     state: Box  # At its start.
     mean: Box  # Of the acting input. Lanes are inputs.
     swing: Box  # The range of the acting input.
     failures: int  # Differences in a row whose error had no bound.
+    # 1 for a row with no unknown part, if it may contradict the model without emptying the memory.
+    known_rows: Vec
+    excess: Vec  # The most by which a sample missed such a row.
 
 
 @kernel
@@ -66,10 +71,10 @@ def _deviation(side: Side, here: Survey, past: Period, patch: Patch, speed: Box)
     turning, pushing = mag(patch.drift[0]), splat(0.0)
     for l in range(side.m):
         turning = fma(mag(patch.drift[l + 1]), size[l], turning)
-        if side.at.lag[l] > 0.0:
+        if side.at.lag[l] + past.at.varying[l] > 0.0:
             gain = mag(here.known[l + 1]) + mag(here.theta[l + 1])
             pushing = fma(gain, width[l], pushing)
-    return pad(fma(turning, 0.5 * past.dt, pushing + side.disturbance * 2.0))
+    return pad(fma(turning, 0.5 * (past.dt + past.jitter), pushing + side.disturbance * 2.0))
 
 
 @inline
@@ -91,9 +96,11 @@ def _bound_speed(
 @kernel
 def difference(side: Side, here: Survey, past: Period, patch: Patch) -> Box:
     """Enclose `f + G u + disturbance` at the present state, for the period's mean input."""
-    dt = past.dt
+    shortest, dt = past.dt - past.jitter, past.dt + past.jitter
     settle(side, here, patch, False)  # What the memory says so far.
     quotient = (here.start - past.state) / dt
+    if past.jitter > 0.0:
+        quotient = hull(quotient, (here.start - past.state) / shortest)
     quotient = widen(quotient, mag(quotient) * PAD)  # For a rounded `dt`.
     allowed = _assume_within(side, past, side.domain, patch)
     size = splat(CEILING)
@@ -112,4 +119,4 @@ def difference(side: Side, here: Survey, past: Period, patch: Patch) -> Box:
         # Data that is at odds with the bounds must reach the check, so it is not intersected.
         speed = where(empty(speed & allowed), speed, speed & allowed)
     find_drift(side, patch, speed)
-    return quotient + combine(patch.drift, past.swing, side.m) * (0.5 * dt)
+    return quotient + combine(patch.drift, past.swing, side.m) * (0.5 * shortest, 0.5 * dt)

@@ -126,6 +126,12 @@ def foresee(side: Side, actuators: Actuators, command: Box) -> tuple[Box, Box]:
     )
 
 
+@inline
+def as_actuator(side: Side, reading: Box) -> Box:
+    """A square is never negative, whatever the noise says."""
+    return where(side.squared > 0.0, box(maximum(lo(reading), 0.0), mag(reading)), reading)
+
+
 @kernel
 def track(side: Side, actuators: Actuators, reading: Box, has_reading: bool, past: Period) -> None:
     """Bring the actuator up to date after a period.
@@ -134,8 +140,7 @@ def track(side: Side, actuators: Actuators, reading: Box, has_reading: bool, pas
     """
     start = actuators.value
     if has_reading:
-        # A square is never negative, whatever the noise says.
-        end = where(side.squared > 0.0, box(maximum(lo(reading), 0.0), mag(reading)), reading)
+        end = as_actuator(side, reading)
         past.mean = blend(side, actuators, start, end, actuators.back_weights)
     else:
         end = blend(side, actuators, start, actuators.command, actuators.end_weights)

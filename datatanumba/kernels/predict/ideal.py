@@ -93,6 +93,14 @@ def _integrate(jacobian: Array[Vec], n: int, push: Vec, ramp: Vec, dt: float, su
     return y
 
 
+@kernel
+def guess_step(side: Side, dynamics: Dynamics, u: Vec, dt: float) -> Vec:
+    """Guess how far the state moves in `dt`, under the input that `dynamics` was linearised for."""
+    substeps = _count_substeps(dynamics.jacobian, side.n, dt)
+    rate = _rate(dynamics, u, side.m)
+    return _integrate(dynamics.jacobian, side.n, rate, splat(0.0), dt, substeps)
+
+
 @inline
 def mean_input(actuators: Actuators, command: Vec) -> Vec:
     """Guess the mean of the acting input over the coming period."""

@@ -1,0 +1,113 @@
+"""What really acted since the last tick, by the commands, an override and a measured input."""
+
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import (
+    Box,
+    Vec,
+    clip,
+    empty,
+    every,
+    hull,
+    inside,
+    mag,
+    maximum,
+    mid,
+    some,
+    splat,
+    where,
+)
+from datatanumba.kernels.decide.state import Control
+from datatanumba.kernels.learn.side import Side, measured, plausible
+from datatanumba.kernels.predict.actuator import as_actuator, blend, track
+from datatanumba.kernels.predict.flight import TIMED, over_period
+
+# What a measured input says of the commands: they acted; they may have; they did not.
+CONFIRMED, POSSIBLE, REFUTED = range(3)
+# A reading this close to what is due, relative to its size, says that the command acted.
+_EXACT = 2.0**-44
+
+
+@kernel
+def take_override(side: Side, control: Control) -> bool:
+    """Put the applied command in the place of the last one. Return whether the last box stands."""
+    actuators, applied = control.actuators, control.override.command
+    if actuators.has_command and every(inside(applied, actuators.command)):
+        return True
+    if every(plausible(applied)):
+        control.outcome.command, actuators.has_command = clip(applied, side.limits), True
+        applied = where(side.squared > 0.0, maximum(applied, 0.0), applied)
+        actuators.command = measured(applied, splat(0.0), control.reading.precision)
+    else:
+        actuators.command = side.limits
+    if TIMED:
+        control.flight.sent[0] = actuators.command
+        control.flight.known = max(control.flight.known, 1)
+        return control.schedule.youngest > 0
+    return False
+
+
+@inline
+def _verdict(seen: Box, due: Box) -> int:
+    if some(empty(seen & due)):
+        return REFUTED
+    exact = mag(due - mid(seen)) <= mag(seen) * _EXACT + 1e-90
+    return CONFIRMED if every(exact) else POSSIBLE
+
+
+@inline
+def _follow_one_command(side: Side, control: Control, seen: Box, has_reading: bool) -> int:
+    actuators, verdict = control.actuators, CONFIRMED
+    if has_reading:
+        start, weights = actuators.value, actuators.end_weights
+        verdict = _verdict(seen, blend(side, actuators, start, actuators.command, weights))
+        if verdict == REFUTED and actuators.lagged:
+            # What no command could reach so soon may be a command, given as a reading by mistake.
+            reach = blend(side, actuators, start, hull(side.limits, start), weights)
+            seen = where(empty(seen & reach) & (side.lag > 0.0), hull(seen, reach), seen)
+    track(side, actuators, seen, has_reading, control.past)
+    return verdict
+
+
+@kernel
+def _follow_schedule(side: Side, control: Control, seen: Box, has_reading: bool) -> int:
+    """Where the input varies within a period, one reading cannot tell its mean: the commands do."""
+    past, verdict = control.past, CONFIRMED
+    past.mean, past.swing, end = over_period(
+        side, control.actuators, control.schedule, control.flight
+    )
+    if has_reading:
+        verdict, steady = _verdict(seen, end), ~(past.varying > 0.0)
+        past.has_state &= not some(empty(seen & end) & ~steady)
+        past.mean, past.swing = where(steady, seen, past.mean), where(steady, seen, past.swing)
+        end = as_actuator(side, seen)
+    control.actuators.value = end
+    return verdict
+
+
+@inline
+def follow_actuators(side: Side, control: Control, seen: Box, has_reading: bool) -> int:
+    """Bring the actuators up to date after a period. Return what the reading `seen` says."""
+    if TIMED:
+        actuators, schedule, flight = control.actuators, control.schedule, control.flight
+        if schedule.jitter > 0.0 or schedule.switches:
+            verdict = _follow_schedule(side, control, seen, has_reading)
+        else:
+            actuators.value, actuators.command = flight.value, flight.sent[schedule.youngest]
+            verdict = _follow_one_command(side, control, seen, has_reading)
+        flight.value = actuators.value
+        return verdict
+    return _follow_one_command(side, control, seen, has_reading)
+
+
+@inline
+def knows_what_acted(control: Control) -> bool:
+    """Say whether the commands of the last period are known."""
+    if TIMED:
+        return control.flight.known == control.schedule.ages
+    return control.actuators.has_command
+
+
+@inline
+def last_command(side: Side, control: Control, u: Vec) -> Vec:
+    """Return what the rate limit counts from: the last command, or else the measured input."""
+    return control.outcome.command if control.actuators.has_command else clip(u, side.limits)
