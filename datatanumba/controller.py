@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy import ndarray
 
 from datatanumba import compiled
 from datatanumba._base import checks as check
 from datatanumba._base.errors import ModelError
 from datatanumba._base.limits import PRECISION
 from datatanumba._base.status import Status
+from datatanumba._compiler.gate import gate
 from datatanumba._compiler.workspace import Workspace
 from datatanumba._control import arguments as _arguments
 from datatanumba._control import options as _options
@@ -135,18 +135,10 @@ class Controller:
         """
         if out is None:
             out = np.empty(self._m)
-        # The kernel would take a masked array for a plain one.
-        if (
-            type(x) is ndarray is type(out)
-            and (xdot is None or type(xdot) is ndarray)
-            and (u is None or type(u) is ndarray)
-            and (applied is None or self._declare(applied))
+        if (applied is None or self._declare(applied)) and (
+            self._tick(self._memory_buffer, self._buffer, x, xdot, u, out) >= 0
         ):
-            try:
-                if self._tick(self._memory_buffer, self._buffer, x, xdot, u, out) >= 0:
-                    return out
-            except (TypeError, ValueError):
-                pass
+            return out
         return self._step_with_conversions(x, xdot, u, out, applied)
 
     def set_target(self, states: Any = None, inputs: Any = None) -> None:
@@ -301,7 +293,7 @@ class Controller:
         self._input_target = c["task.goal.input_target"][: self._m]
         self._next_lo, self._next_hi = c["outcome.next_state"][:, : self._n]
         self._applied, self._has_applied = c["override.command"][: self._m], c["override.given"]
-        self._tick = tick[c.build]
+        self._tick = gate(tick, c.build)
 
     def _warm_up(self) -> None:
         """Run every form of the call once and undo it, so that the first tick is like any other."""
@@ -340,7 +332,7 @@ class Controller:
                 precision = check.precision_of(x, xdot, u, out, applied)
                 c["reading.precision"] = max(precision, PRECISION)
                 c["reading.resolution"] = output.resolution
-            while self._tick(self._memory_buffer, self._buffer, *vectors, command) == PENDING:
+            while tick[c.build](self._memory_buffer, self._buffer, *vectors, command) == PENDING:
                 _quadprog.solve(c, "qp.")
         finally:
             for name in ("choice.pending", "override.given", "reading.resolution"):

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import llvmlite.binding as llvm
+from llvmlite import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -42,6 +43,15 @@ class _Fragment(JITCodeLibrary):
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+
+    def add_ir_module(self, module: Any) -> None:
+        # A record's fields can always be read, so LLVM may move a load out of any loop.
+        for function in module.functions:
+            for argument in function.args[2:]:
+                record = getattr(argument.type, "pointee", None)
+                if isinstance(record, ir.ArrayType):
+                    argument.attributes.dereferenceable = 8 * record.count
+        super().add_ir_module(module)
 
     def finalize(self) -> None:
         self._finalized = True

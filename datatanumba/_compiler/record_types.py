@@ -58,10 +58,15 @@ class _ArrayType(types.Type):
         return _ArrayType(self.kind, rank, self.build, self.constant, self.alias)
 
 
+def _whole(record: _RecordType) -> Any:
+    return ir.ArrayType(_WORD, layout_of(record.record, record.build).words)
+
+
 @register_model(_RecordType)
 class _RecordModel(models.PrimitiveModel):
     def __init__(self, manager: Any, record: Any) -> None:
-        super().__init__(manager, record, _WORD.as_pointer())
+        # The length lets the linker promise LLVM that a field can always be read.
+        super().__init__(manager, record, _whole(record).as_pointer())
 
 
 @register_model(_ArrayType)
@@ -79,7 +84,8 @@ def opener(record: type[_R]) -> Callable[[np.ndarray], _R]:
         def open_record(typing_context: Any, buffer: Any) -> Any:
             def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
                 data = context.make_array(buffer)(context, builder, values[0]).data
-                return _step(builder, data, _INDEX(START))
+                start = _step(builder, data, _INDEX(START))
+                return builder.bitcast(start, _whole(signature.return_type).as_pointer())
 
             return _RecordType(record, build)(buffer), lower
 
@@ -89,7 +95,7 @@ def opener(record: type[_R]) -> Callable[[np.ndarray], _R]:
 
 
 def _step(builder: Any, pointer: Any, words: Any) -> Any:
-    return builder.gep(pointer, [words], inbounds=True)
+    return builder.gep(builder.bitcast(pointer, _WORD.as_pointer()), [words], inbounds=True)
 
 
 def _cells(builder: Any, pointer: Any, value_type: Any, lanes: int) -> list[Any]:
@@ -127,6 +133,13 @@ def _store(builder: Any, pointer: Any, value_type: Any, place: _ArrayType, value
     cells = _cells(builder, pointer, value_type, place.build.lanes)
     for i, cell in enumerate(cells):
         part = value if len(cells) == 1 else builder.extract_value(value, i)
+        if isinstance(part.type, ir.VectorType):
+            # LLVM would turn `x = min(x, y)` into a masked store, which is slow before AVX-512.
+            kind, name = (
+                ir.FunctionType(part.type, [part.type]),
+                f"llvm.arithmetic.fence.v{part.type.count}f64",
+            )
+            part = builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [part])
         _describe(builder.store(part, cell, align=8), place)
 
 
@@ -167,7 +180,7 @@ def _get_attribute(context: Any, builder: Any, record: Any, base: Any, name: str
     field, wanted = record.fields[name], _attribute_type(record, name)
     pointer = _step(builder, base, _INDEX(field.offset))
     if isinstance(wanted, _RecordType):
-        return pointer
+        return builder.bitcast(pointer, _whole(wanted).as_pointer())
     if not isinstance(wanted, _ArrayType):
         return _load(builder, pointer, wanted, _place(record, name))
     header = _ArrayType(int, 0, record.build, True, "header")

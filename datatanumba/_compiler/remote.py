@@ -14,6 +14,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from datatanumba._compiler.build import CODES, Build
+from datatanumba._compiler.gate import call_address
 from datatanumba._compiler.jit import Entry
 
 _WORD = ir.IntType(64)
@@ -81,11 +82,7 @@ class Remote:
         values = [context.cast(builder, *each) for each in given]
         array = context.make_array(wanted[self._workspace])
         address = self._address(context, builder, array(context, builder, values[self._workspace]))
-        kind = convention.get_function_type(types.int64, wanted)
-        callee = builder.inttoptr(address, kind.as_pointer())
-        # Numba reads the type of the result's slot from the callee's first parameter.
-        callee.args = ir.Function(ir.Module(), kind, "shape").args
-        status, result = convention.call_function(builder, callee, types.int64, wanted, values)
+        status, result = call_address(context, builder, address, wanted, values)
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
         return result

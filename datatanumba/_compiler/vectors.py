@@ -19,6 +19,7 @@ from numba.core import cgutils
 PHI = 2.0**-53 * (1.0 + 2.0**-40)
 # Large enough that a product of three such terms is still a normal number.
 ETA = 1e-100
+_ULP = 2.0**-52
 
 _INT = ir.IntType(32)
 
@@ -150,6 +151,9 @@ class Vec(_Lanes):
     def _up(self) -> "Vec":
         return self + self._call("fabs")._call("fmuladd", PHI, ETA)
 
+    def _nudged(self, share: float) -> "Vec":
+        return self._call("fabs")._call("fmuladd", share, self)
+
     def _fold(self, combine: Callable[["Vec", "Vec"], "Vec"]) -> float:
         """Reduce the lanes pairwise, halving the vector each time."""
         if self._count == 1:
@@ -170,7 +174,9 @@ class Box:
 
     def __add__(self, other: Value) -> "Box":
         b = ends(other)
-        return Box((self._lo + b._lo)._down(), (self._hi + b._hi)._up())
+        # A sum does not underflow, so it needs no `ETA`.
+        lower, upper = self._lo + b._lo, self._hi + b._hi
+        return Box(lower._nudged(-_ULP), upper._nudged(_ULP))
 
     def __sub__(self, other: Value) -> "Box":
         return self + -ends(other)

@@ -54,18 +54,25 @@ def survey(side: Side, samples: Samples, states: Box, apart: bool, here: Survey)
         for e in range(side.row[r, 1], side.row[r, 2]):
             g, lipschitz = side.entry_group[e], side.entry_lipschitz[e]
             lower, upper = splat(-LARGEST), splat(LARGEST)
-            for b in range(blocks):
-                if side.entry_shifted[e]:
-                    share, shift = shift_entry(side, samples, r, e, b, here), here.shift[b, e]
-                else:
-                    reach = here.distance[b, g] * lipschitz
-                    share, shift = mag(samples.phi[b, e]) * reach, box(-reach, reach)
-                own = samples.value[b, e]
-                lower = maximum(lower, lo(own) - hi(shift))
-                upper = minimum(upper, hi(own) - lo(shift))
+            shifted = side.entry_shifted[e]
+            for b in range(blocks if shifted else 0):
+                share = shift_entry(side, samples, r, e, b, here)
+                own, shift = samples.value[b, e], here.shift[b, e]
+                lower, upper = (
+                    maximum(lower, lo(own) - hi(shift)),
+                    minimum(upper, hi(own) - lo(shift)),
+                )
                 summed += share
                 radius[b, r] = fma(
                     samples.rho[b, e], mag(shift if apart else own), radius[b, r] + share
+                )
+            for b in range(0 if shifted else blocks):
+                own, reach = samples.value[b, e], here.distance[b, g] * lipschitz
+                lower, upper = maximum(lower, lo(own) - reach), minimum(upper, hi(own) + reach)
+                share = mag(samples.phi[b, e]) * reach
+                summed += share
+                radius[b, r] = fma(
+                    samples.rho[b, e], reach if apart else mag(own), radius[b, r] + share
                 )
             here.unknown[side.entry_slot[e], k] = (greatest(lower), least(upper))
         here.at.floor[k] = _WEIGHT_FLOOR * total(summed) / max(samples.count, 1)
@@ -83,7 +90,13 @@ def propagate(side: Side, here: Survey, samples: Samples) -> None:
         for e in range(side.row[r, 1], side.row[r, 2]):
             g, lipschitz = side.entry_group[e], side.entry_lipschitz[e]
             lower, upper = here.unknown[side.entry_slot[e], side.row[r, 0]]
+            if side.entry_shifted[e]:
+                for b in range(here.blocks):
+                    samples.value[b, e] &= box(lower, upper) + here.shift[b, e]
+                continue
+            # Widening the apex once, and the padding of the distances, cover the rounding below.
+            apex = widen(box(lower, upper), max(-lower, upper) * 2.0**-52)
             for b in range(here.blocks):
-                reach = here.distance[b, g] * lipschitz
-                shift = here.shift[b, e] if side.entry_shifted[e] else box(-reach, reach)
-                samples.value[b, e] &= box(lower, upper) + shift
+                distance = here.distance[b, g]
+                cone = box(fma(distance, -lipschitz, lo(apex)), fma(distance, lipschitz, hi(apex)))
+                samples.value[b, e] &= cone
