@@ -23,6 +23,7 @@ from datatanumba._control.timing import Timing
 from datatanumba.box import Box
 from datatanumba.cost import Cost
 from datatanumba.inclusion import Inclusion
+from datatanumba.kernels.decide.qp import qp_sizes
 from datatanumba.kernels.decide.state import Control
 from datatanumba.kernels.tick import PENDING, tick
 
@@ -104,7 +105,7 @@ class Controller:
         self._timing = timing = Timing.checked(dt, delay, jitter)
         build = inclusion._memory.build.having(timed=bool(timing))
         sizes = timing.sizes() | {"unknowns": int(inclusion._memory["side.unknowns"])}
-        self._control = c = Workspace(Control, build, sizes)
+        self._control = c = Workspace(Control, build, sizes | qp_sizes(self._n, self._m))
         _options.set_method(c, inclusion, relaxation, solver)
         _options.set_timing(c, inclusion, timing)
         _options.set_differenced(c, inclusion, differenced)

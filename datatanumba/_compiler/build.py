@@ -15,6 +15,8 @@ from datatanumba._base.limits import MAX_INPUTS, MAX_STATES
 
 # The most states and inputs of each size class. There are as many lanes as states.
 SIZE_CLASSES = ((8, 4), (MAX_STATES, MAX_INPUTS))
+# Samples go in blocks of this many lanes in every class, so that their loops are short.
+BLOCK = 16
 CHECK_VARIABLE = "DATATANUMBA_CHECK_INDICES"
 _MOST_FEATURES = 10
 CODES = 2 * len(SIZE_CLASSES) << _MOST_FEATURES

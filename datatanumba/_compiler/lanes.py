@@ -8,13 +8,14 @@ from typing import Any, cast, overload
 import numpy as np
 from llvmlite import ir
 
-from datatanumba._compiler.build import LANE_BITS, LANES
+from datatanumba._compiler.build import BLOCK, LANE_BITS, LANES
 from datatanumba._compiler.jit import inline
 from datatanumba._compiler.records import Array
-from datatanumba._compiler.vector_types import as_wide_as, lanewise
+from datatanumba._compiler.vector_types import as_wide_as, blockwise, lanewise
 from datatanumba._compiler.vectors import ETA, Box, Interval, Mask, Point, Range, Value, Vec, ends
 
 __all__ = [
+    "BLOCK",
     "ETA",
     "LANES",
     "PAD",
@@ -23,12 +24,14 @@ __all__ = [
     "Mask",
     "Vec",
     "bits",
+    "block",
     "blocks_for",
     "box",
     "clip",
     "empty",
     "every",
     "first_lane",
+    "first_samples",
     "fma",
     "gather",
     "greatest",
@@ -37,7 +40,7 @@ __all__ = [
     "inside",
     "interior",
     "lane_mask",
-    "lane_of", "lanes_below",
+    "lane_of",
     "least",
     "lo",
     "mag",
@@ -77,6 +80,12 @@ def _bits(mask: Mask) -> Any:
 @lanewise
 def splat(x: float) -> Vec:
     """Copy a number to all lanes."""
+    return _vec(x)
+
+
+@blockwise
+def block(x: float) -> Vec:
+    """Copy a number to all samples of a block."""
     return _vec(x)
 
 
@@ -230,9 +239,9 @@ def lane_mask(index: int) -> Mask:
     return _numbers(_vec(index))._compare("==", index)
 
 
-@lanewise
-def lanes_below(count: int) -> Mask:
-    """Mark the first `count` lanes."""
+@blockwise
+def first_samples(count: int) -> Mask:
+    """Mark the first `count` samples of a block."""
     return _numbers(_vec(count)) < count
 
 
@@ -280,13 +289,13 @@ def least(a: Vec) -> float:
 
 @inline
 def lane_of(i: int) -> tuple[int, int]:
-    """Return the block and the lane of item `i`, in a list that is stored a block at a time."""
+    """Return the vector and the lane of item `i`, in a list that is stored in vectors."""
     return i >> LANE_BITS, i & (LANES - 1)
 
 
 @inline
 def blocks_for(items: int) -> int:
-    """Return how many blocks hold this many items."""
+    """Return how many vectors hold this many items."""
     return (items + LANES - 1) >> LANE_BITS
 
 

@@ -45,17 +45,19 @@ class _RecordType(types.Type):
 class _ArrayType(types.Type):
     """A pointer with `rank` lengths. `alias` names the memory, which no other name can reach."""
 
-    def __init__(self, kind: type, rank: int, build: Build, constant: bool, alias: str) -> None:
-        self.kind, self.rank, self.build = kind, rank, build
+    def __init__(
+        self, kind: type, rank: int, lanes: int, checked: bool, constant: bool, alias: str
+    ) -> None:
+        self.kind, self.rank, self.lanes, self.checked = kind, rank, lanes, checked
         self.constant, self.alias = constant, alias
         super().__init__(f"{'constant ' * constant}{kind.__name__}[{','.join(':' * rank)}]")
 
     @property
     def key(self) -> Any:
-        return self.kind, self.rank, self.build, self.constant, self.alias
+        return self.kind, self.rank, self.lanes, self.checked, self.constant, self.alias
 
     def with_rank(self, rank: int) -> "_ArrayType":
-        return _ArrayType(self.kind, rank, self.build, self.constant, self.alias)
+        return _ArrayType(self.kind, rank, *self.key[2:])
 
 
 def _whole(record: _RecordType) -> Any:
@@ -119,7 +121,7 @@ def _describe(access: Any, place: _ArrayType) -> Any:
 
 
 def _load(builder: Any, pointer: Any, value_type: Any, place: _ArrayType) -> Any:
-    cells = _cells(builder, pointer, value_type, place.build.lanes)
+    cells = _cells(builder, pointer, value_type, place.lanes)
     parts = [_describe(builder.load(cell, align=8), place) for cell in cells]
     if value_type == types.boolean:
         return cgutils.is_not_null(builder, parts[0])
@@ -130,7 +132,7 @@ def _store(builder: Any, pointer: Any, value_type: Any, place: _ArrayType, value
     if place.constant:
         raise errors.TypingError("a kernel cannot write to a record of constants")
     value = builder.zext(value, _INDEX) if value_type == types.boolean else value
-    cells = _cells(builder, pointer, value_type, place.build.lanes)
+    cells = _cells(builder, pointer, value_type, place.lanes)
     for i, cell in enumerate(cells):
         part = value if len(cells) == 1 else builder.extract_value(value, i)
         if isinstance(part.type, ir.VectorType):
@@ -147,11 +149,13 @@ def _place(record: _RecordType, name: str) -> _ArrayType:
     """Describe a field's memory. Arrays of one kind share a name, as a kernel may take any."""
     field = record.fields[name]
     alias = field.kind.__name__ if field.lengths else f"{record.record.__name__}.{name}"
-    return _ArrayType(field.kind, len(field.lengths), record.build, record.constant, alias)
+    return _ArrayType(
+        field.kind, len(field.lengths), field.lanes, record.build.checked, record.constant, alias
+    )
 
 
 def _value_type(place: _ArrayType) -> Any:
-    return numba_type(place.kind, place.build.lanes, place.build.checked)
+    return numba_type(place.kind, place.lanes, place.checked)
 
 
 def _attribute_type(record: _RecordType, name: str) -> Any:
@@ -183,7 +187,7 @@ def _get_attribute(context: Any, builder: Any, record: Any, base: Any, name: str
         return builder.bitcast(pointer, _whole(wanted).as_pointer())
     if not isinstance(wanted, _ArrayType):
         return _load(builder, pointer, wanted, _place(record, name))
-    header = _ArrayType(int, 0, record.build, True, "header")
+    header = _ArrayType(int, 0, 1, False, True, "header")
 
     def stored(word: int) -> Any:
         return _load(builder, _step(builder, pointer, _INDEX(word)), types.int64, header)
@@ -222,19 +226,19 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[An
     indices = cgutils.unpack_tuple(builder, values[1]) if is_tuple else [values[1]]
     size = _element_words(array)
     strides = [builder.mul(length, size, flags=["nsw"]) for length in lengths[1:]] + [size]
-    axes = [*zip(lengths, strides, strict=False), (_INDEX(array.build.lanes), _INDEX(1))]
+    axes = [*zip(lengths, strides, strict=False), (_INDEX(array.lanes), _INDEX(1))]
     for value, kind, (length, stride) in zip(
         indices, index if is_tuple else [index], axes, strict=False
     ):
         position = context.cast(builder, value, kind, types.int64)
-        if array.build.checked:
+        if array.checked:
             check_index(context, builder, position, length, f"a {array}")
         pointer = _step(builder, pointer, builder.mul(position, stride, flags=["nsw"]))
     return pointer, lengths[len(indices) :]
 
 
 def _element_words(array: _ArrayType) -> Any:
-    return _INDEX(math.prod(element_shape(array.kind, array.build.lanes)))
+    return _INDEX(math.prod(element_shape(array.kind, array.lanes)))
 
 
 def _get_signature(array: Any, index: Any) -> Any:
@@ -277,7 +281,7 @@ def _set_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def _advance(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array, skipped = signature.args[0], values[1]
     pointer, length = cgutils.unpack_tuple(builder, values[0], 2)
-    if array.build.checked:
+    if array.checked:
         check_index(context, builder, skipped, builder.add(length, _INDEX(1)), f"a {array}")
     pointer = _step(builder, pointer, builder.mul(skipped, _element_words(array), flags=["nsw"]))
     return cgutils.make_anonymous_struct(builder, [pointer, builder.sub(length, skipped)])

@@ -23,10 +23,10 @@ import inspect
 import math
 import typing
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, dataclass_transform, overload
 
-from datatanumba._compiler.build import Build
+from datatanumba._compiler.build import BLOCK, Build
 from datatanumba._compiler.vectors import Box, Interval, Vec
 
 _T = TypeVar("_T")
@@ -107,6 +107,15 @@ def sized(*lengths: _Length) -> Any:
     return lengths
 
 
+class _BySample(tuple[_Length, ...]):
+    pass
+
+
+def by_sample(*lengths: _Length) -> Any:
+    """Like `sized`, for vectors whose lanes are a block of samples."""
+    return _BySample(lengths)
+
+
 def element_shape(kind: type, lanes: int) -> tuple[int, ...]:
     """Return the shape of one value in NumPy."""
     return (2, lanes) if kind is Box else (lanes,) if kind is Vec else ()
@@ -126,7 +135,8 @@ class Field:
 
     kind: type
     lengths: tuple[int | str, ...]
-    offset: int
+    lanes: int
+    offset: int = 0
 
     @property
     def is_behind(self) -> bool:
@@ -152,7 +162,7 @@ def _words(field: Field, build: Build) -> int:
         return layout_of(field.kind, build).words
     if field.is_behind:
         return 1 + len(field.lengths)
-    return math.prod([*map(int, field.lengths), *element_shape(field.kind, build.lanes)])
+    return math.prod([*map(int, field.lengths), *element_shape(field.kind, field.lanes)])
 
 
 def layout_of(record: type, build: Build) -> Layout:
@@ -170,10 +180,11 @@ def _lay_out(key: tuple[type, Build]) -> Layout:
         lengths = tuple(_length(length, build) for length in vars(record).get(name, ()))
         if len(lengths) != rank:
             raise TypeError(f"{record.__name__}.{name} needs sized() with {rank} lengths")
-        declared[name] = Field(typing.get_args(hint)[0] if rank else hint, lengths, 0)
+        lanes = BLOCK if isinstance(vars(record).get(name), _BySample) else build.lanes
+        declared[name] = Field(typing.get_args(hint)[0] if rank else hint, lengths, lanes)
     fields, end = {}, 0
     for name, field in sorted(declared.items(), key=lambda item: _words(item[1], build)):
         words = _words(field, build)
         start = aligned(end) if words >= LINE else end
-        fields[name], end = Field(field.kind, field.lengths, start), start + words
+        fields[name], end = replace(field, offset=start), start + words
     return Layout(fields, end)

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, errors, types
 from numba.core.typing import templates
 from numba.extending import lower_builtin, models, register_model
 
-from datatanumba._compiler.build import Build, PerBuild
+from datatanumba._compiler.build import BLOCK, Build, PerBuild
 from datatanumba._compiler.vectors import Box, Mask, Vec
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -59,6 +59,14 @@ def _widest(given: Any) -> type:
     return Box if Box in map(_kind, given) else Vec
 
 
+def _lanes_of(given: Any, default: int) -> int:
+    """Return the lanes of the vectors among some arguments. With none, the default applies."""
+    counts = {each.lanes for each in given if isinstance(each, LanesType)}
+    if len(counts) > 1:
+        raise errors.TypingError("the lanes of one operand are samples, and those of another not")
+    return counts.pop() if counts else default
+
+
 def _unwrap(context: Any, builder: Any, lanes: int, given: Any, value: Any) -> Any:
     if isinstance(given, types.Number):
         blank = ir.Constant(ir.VectorType(ir.DoubleType(), lanes), ir.Undefined)
@@ -93,16 +101,18 @@ def declare(key: Any, signature_of: Callable[..., Any]) -> None:
     templates.infer_global(key, types.Function(Template))
 
 
-def _lowering(emit: Callable[..., Any], lanes: int | None = None) -> Callable[..., Any]:
+def _lowering(emit: Callable[..., Any], lanes: int = 0) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        count = lanes or next(a.lanes for a in signature.args if isinstance(a, LanesType))
+        count = _lanes_of(signature.args, lanes)
         pairs = zip(signature.args, values, strict=True)
         return _wrap(builder, emit(*(_unwrap(context, builder, count, *pair) for pair in pairs)))
 
     return lower
 
 
-def lanewise(emit: _Function, result: Callable[[Any], type] | None = None) -> _Function:
+def lanewise(
+    emit: _Function, result: Callable[[Any], type] | None = None, lanes: int = 0
+) -> _Function:
     """Make `emit` callable from kernels. It runs as they compile, with scalars copied to lanes."""
     declared = inspect.get_annotations(emit)["return"]
 
@@ -111,7 +121,8 @@ def lanewise(emit: _Function, result: Callable[[Any], type] | None = None) -> _F
         def key() -> None: ...
 
         def signature_of(*given: Any) -> Any:
-            return numba_type(result(given) if result else declared, lanes, checked)(*given)
+            kind = result(given) if result else declared
+            return numba_type(kind, _lanes_of(given, lanes), checked)(*given)
 
         key.__name__ = key.__qualname__ = emit.__name__
         declare(key, signature_of)
@@ -119,9 +130,14 @@ def lanewise(emit: _Function, result: Callable[[Any], type] | None = None) -> _F
         return key
 
     def for_build(build: Build) -> Any:
-        return make(build.lanes, build.checked)
+        return make(lanes or build.lanes, build.checked)
 
     return cast(_Function, PerBuild(for_build))
+
+
+def blockwise(emit: _Function) -> _Function:
+    """Like `lanewise`, for a function of scalars that gives a block of samples."""
+    return lanewise(emit, lanes=BLOCK)
 
 
 def as_wide_as(*positions: int) -> Callable[[_Function], _Function]:
@@ -136,7 +152,7 @@ def _operator(key: Any, emit: Callable[..., Any], kind: type | None = None) -> N
             return None
         first = vectors[0]
         result = kind or (Mask if first.kind is Mask else _widest(given))
-        return LanesType(result, first.lanes, first.checked)(*given)
+        return LanesType(result, _lanes_of(given, 0), first.checked)(*given)
 
     declare(key, signature_of)
     if key in (operator.neg, operator.invert):

@@ -35,7 +35,7 @@ class Workspace:
                 self._places[name] = start, (layout_of(field.kind, build).words,), float
                 continue
             lengths = [self._length(name, length) for length in field.lengths]
-            shape = (*lengths, *element_shape(field.kind, build.lanes))
+            shape = (*lengths, *element_shape(field.kind, field.lanes))
             if field.is_behind:
                 headers[start] = [end - owner, *lengths]
                 start, end = end, aligned(end + math.prod(shape))

@@ -4,6 +4,7 @@ import numpy as np
 
 from datatanumba._base.errors import ModelError
 from datatanumba._base.limits import LARGEST, UNINFORMED
+from datatanumba._compiler.build import BLOCK
 from datatanumba._compiler.workspace import Workspace
 from datatanumba._memory.diagnosis import in_doubt
 from datatanumba._memory.fit import ask
@@ -17,7 +18,7 @@ def proven(model: Model, w: Workspace) -> dict[str, dict[str, tuple[float, float
     """Return the range of each coefficient, by entry and term."""
     entries = model._entries.values()
     ranges = {e.name: {term.text: term.range for term in e.terms} for e in entries if e.terms}
-    blocks = -(-int(w["samples.count"]) // w.build.lanes)
+    blocks = -(-int(w["samples.count"]) // BLOCK)
     for each in model._coefficients if blocks and not in_doubt(w) else ():
         # A coefficient is the same at every sample, so each box holds it.
         boxes = w["samples.value"][:blocks, w["side.entry_of"][each.slot, each.row]]

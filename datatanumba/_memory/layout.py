@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from datatanumba._base.limits import LARGEST
-from datatanumba._compiler.build import Build
+from datatanumba._compiler.build import BLOCK, Build
 from datatanumba._compiler.workspace import Workspace
 from datatanumba._memory.structure import Structure
 from datatanumba.kernels.learn.learner import Learner
@@ -32,7 +32,7 @@ def new_memory(model: Model, capacity: int, extended: bool) -> Workspace:
     shape = Structure(model, extended)
     build = Build.fitting(len(model.states), len(model.inputs))
     sizes = shape.sizes(build.lanes) | model._tape.sizes(build)
-    w = Workspace(Learner, build, sizes | {"blocks": -(-capacity // build.lanes)})
+    w = Workspace(Learner, build, sizes | {"blocks": -(-capacity // BLOCK)})
     for name in _COUNTED:
         w[f"side.{name}"] = sizes[name]
     w["side.m"], w["side.extended"], w["samples.capacity"] = len(model.inputs), extended, capacity

@@ -14,6 +14,7 @@ from datatanumba._base import checks as check
 from datatanumba._base.errors import DataError, Error
 from datatanumba._base.files import atomic_path
 from datatanumba._base.limits import CEILING, LARGEST, MAX_CAPACITY
+from datatanumba._compiler.build import BLOCK
 from datatanumba._compiler.workspace import Workspace
 from datatanumba._memory import format_1
 from datatanumba._memory.layout import new_memory
@@ -50,7 +51,7 @@ def save(path: str | os.PathLike[str], model: Model, method: str, w: Workspace) 
     header |= {name: int(w[field]) for name, field in _COUNTERS.items()}
     header["capacity"] = int(w["samples.capacity"])
     header["contradictions"] = w["trust.contradictions"][: len(model.states)].tolist()
-    slots = np.divmod(np.arange(int(w["samples.count"])), w.build.lanes)
+    slots = np.divmod(np.arange(int(w["samples.count"])), BLOCK)
     arrays: dict[str, Any] = {name: _by_sample(w[f"samples.{name}"])[slots] for name in _TABLES}
     arrays["header"] = np.frombuffer(json.dumps(header, default=str).encode(), np.uint8)
     arrays |= _estimate_views(w)
@@ -121,7 +122,7 @@ def _read(header: dict[str, Any], parts: dict[str, np.ndarray]) -> tuple[Model, 
     for k, number in enumerate(header["contradictions"]):
         w["trust.contradictions"][k] = check.count(number, "contradictions", 0, 2**62)
     w["samples.count"] = count = check.count(len(parts["x"]), "the sample count", 0, capacity)
-    slots = np.divmod(np.arange(count), w.build.lanes)
+    slots = np.divmod(np.arange(count), BLOCK)
     for name in _TABLES:
         table = _by_sample(w[f"samples.{name}"])
         table[:] = _BLANK.get(name, 0.0)

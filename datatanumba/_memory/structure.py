@@ -43,7 +43,8 @@ class Structure:
             self.rows.setdefault(unknown.row, []).append(e)
         varying = [u for u in self.unknowns if u.free and u.free.states]
         self.groups = list(dict.fromkeys(u.group for u in self.unknowns))
-        self.norms = list(dict.fromkeys((u.slot, self.groups.index(u.group)) for u in varying))
+        norms = {(u.slot, self.groups.index(u.group)) for u in varying}
+        self.norms = sorted(norms, key=lambda norm: norm[::-1])
         self.regions = [u for u in self.unknowns if u.free and u.free.region]
         self.curves = [e for e, u in enumerate(self.unknowns) if u.free and u.group[1]]
         self.shares = list(dict.fromkeys((c.slot, c.column) for c in model._coefficients))

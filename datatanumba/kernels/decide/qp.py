@@ -26,20 +26,15 @@ _TOLERANCE = 1e-13
 _DEPENDENT = 1e-24
 
 
-def _dense(build: Build) -> int:
-    return build.inputs + build.lanes
+def qp_sizes(n: int, m: int) -> dict[str, int]:
+    """Return the lengths that the QPs of a model with `n` states and `m` inputs need."""
+    size = m + max(n, MAX_CONSTRAINTS)
+    sizes = {"qp_dense": m + n, "qp_rows": MAX_CONSTRAINTS + 4 * n, "qp_inputs": m}
+    return sizes | {"qp_size": size, "qp_size + 1": size + 1, "qp_cells": size * (size + 3) // 2}
 
 
 def _variables(build: Build) -> int:
-    return build.inputs + max(build.lanes, MAX_CONSTRAINTS)
-
-
-def _rows(build: Build) -> int:
-    return MAX_CONSTRAINTS + 4 * build.lanes
-
-
-def _actives(build: Build) -> int:
-    return _variables(build) + 1
+    return build.inputs + max(build.lanes, MAX_CONSTRAINTS) + 1
 
 
 class QP(Record):
@@ -54,15 +49,15 @@ class QP(Record):
     rows: int
     spread_rows: int
     spread_size: int
-    hessian: Matrix[float] = sized(_dense, _dense)
+    hessian: Matrix[float] = sized("qp_dense", "qp_dense")
     slack_weight: Array[float] = sized(MAX_CONSTRAINTS)
     gradient: Array[float] = sized(_variables)
     lower: Array[float] = sized(_variables)
     upper: Array[float] = sized(_variables)
     reference: Array[float] = sized(_variables)
-    normal: Matrix[float] = sized(_rows, _dense)
-    spread: Matrix[float] = sized(MAX_CONSTRAINTS, "inputs")
-    bound: Array[float] = sized(_rows)
+    normal: Matrix[float] = sized("qp_rows", "qp_dense")
+    spread: Matrix[float] = sized(MAX_CONSTRAINTS, "qp_inputs")
+    bound: Array[float] = sized("qp_rows")
     # The result.
     x: Array[float] = sized(_variables)
     outcome: int
@@ -70,14 +65,14 @@ class QP(Record):
     # Scratch.
     span: Array[float] = sized(_variables)
     ridge: Array[float] = sized(_variables)
-    basis: Matrix[float] = sized(_variables, _variables)
-    triangle: Array[float] = sized(lambda build: _variables(build) * (_variables(build) + 3) // 2)
+    basis: Matrix[float] = sized("qp_size", "qp_size")
+    triangle: Array[float] = sized("qp_cells")
     active: int
-    active_normal: Matrix[float] = sized(_actives, _dense)
-    active_slack: Array[int] = sized(_actives)  # The one slack in the constraint, or -1.
-    active_sign: Array[float] = sized(_actives)  # Its factor.
-    active_bound: Array[float] = sized(_actives)
-    multiplier: Array[float] = sized(_actives)
+    active_normal: Matrix[float] = sized("qp_size + 1", "qp_dense")
+    active_slack: Array[int] = sized(_variables)  # The one slack in the constraint, or -1.
+    active_sign: Array[float] = sized(_variables)  # Its factor.
+    active_bound: Array[float] = sized(_variables)
+    multiplier: Array[float] = sized(_variables)
     projected: Array[float] = sized(_variables)
     primal_step: Array[float] = sized(_variables)
     dual_step: Array[float] = sized(_variables)

@@ -9,13 +9,14 @@ enclosure then proves `|theta| <= b + K |theta|`, with `K >= 0`. Any `W` with `b
 
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import (
-    LANES,
+    BLOCK,
     Box,
+    block,
     box,
     every,
+    first_samples,
     fma,
     greatest,
-    lanes_below,
     mag,
     minimum,
     pad,
@@ -49,7 +50,7 @@ def _weigh_evenly(side: Side, samples: Samples, fresh: Sample, here: Survey, joi
     for r in range(side.rows):
         k = side.row[r, 0]
         for b in range(here.blocks):
-            stored = lanes_below(samples.count - LANES * b)
+            stored = first_samples(samples.count - BLOCK * b)
             here.at.floor[k] = max(
                 here.at.floor[k], greatest(where(stored, here.radius[b, r], 0.0))
             )
@@ -73,12 +74,12 @@ def _charge_factors(
     for r in range(side.rows):
         k, first, end = side.row[r, 0], side.row[r, 1], side.row[r, 2]
         for b in range(here.blocks):
-            multiplier = splat(0.0)
+            share = block(0.0)
             for e in range(first, end):
-                multiplier = fma(joint.a[b, e], joint.z[side.entry_slot[e], k], multiplier)
-            weight = (mag(multiplier) + slack[k]) * joint.scale[b, r]
+                share = fma(joint.a[b, e], joint.z[side.entry_slot[e], k], share)
+            share = (mag(share) + slack[k]) * joint.scale[b, r]
             for e in range(first, end):
-                joint.coupling[slot, side.entry_slot[e], k] += total(weight * samples.rho[b, e])
+                joint.coupling[slot, side.entry_slot[e], k] += total(share * samples.rho[b, e])
 
 
 @kernel

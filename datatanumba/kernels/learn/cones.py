@@ -4,6 +4,7 @@ from datatanumba._base.limits import LARGEST
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import (
     Box,
+    block,
     box,
     fma,
     greatest,
@@ -13,7 +14,6 @@ from datatanumba._compiler.lanes import (
     mag,
     maximum,
     minimum,
-    splat,
     total,
     widen,
 )
@@ -50,10 +50,10 @@ def survey(side: Side, samples: Samples, states: Box, apart: bool, here: Survey)
         k = side.row[r, 0]
         for b in range(blocks):
             radius[b, r] = samples.slack[b, r]
-        summed = splat(0.0)
+        summed = block(0.0)
         for e in range(side.row[r, 1], side.row[r, 2]):
             g, lipschitz = side.entry_group[e], side.entry_lipschitz[e]
-            lower, upper = splat(-LARGEST), splat(LARGEST)
+            lower, upper = block(-LARGEST), block(LARGEST)
             shifted = side.entry_shifted[e]
             for b in range(blocks if shifted else 0):
                 share = shift_entry(side, samples, r, e, b, here)
@@ -92,10 +92,10 @@ def propagate(side: Side, here: Survey, samples: Samples) -> None:
             lower, upper = here.unknown[side.entry_slot[e], side.row[r, 0]]
             if side.entry_shifted[e]:
                 for b in range(here.blocks):
-                    samples.value[b, e] &= box(lower, upper) + here.shift[b, e]
+                    samples.value[b, e] &= box(block(lower), upper) + here.shift[b, e]
                 continue
             # Widening the apex once, and the padding of the distances, cover the rounding below.
-            apex = widen(box(lower, upper), max(-lower, upper) * 2.0**-52)
+            apex = widen(box(block(lower), upper), max(-lower, upper) * 2.0**-52)
             for b in range(here.blocks):
                 distance = here.distance[b, g]
                 cone = box(fma(distance, -lipschitz, lo(apex)), fma(distance, lipschitz, hi(apex)))

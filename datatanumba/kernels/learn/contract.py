@@ -4,7 +4,6 @@ from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import (
     Box,
     Vec,
-    blocks_for,
     empty,
     fma,
     mag,
@@ -15,7 +14,7 @@ from datatanumba._compiler.lanes import (
     widen,
 )
 from datatanumba._compiler.records import Array
-from datatanumba.kernels.learn.memory import FACTOR_ERROR, Samples
+from datatanumba.kernels.learn.memory import FACTOR_ERROR, Samples, sample_blocks
 from datatanumba.kernels.learn.side import Side
 
 
@@ -38,7 +37,7 @@ def contract(
     The lanes may be the rows of one sample or a block of samples of one row. Values may come out
     empty, which proves a contradiction. `suffix` is scratch.
     """
-    suffix[size - 1] = point(0.0)
+    suffix[size - 1] = point(phi[0] * 0.0)
     for j in range(size - 1, 0, -1):
         suffix[j - 1] = suffix[j] + values[j] * phi[j]
     for j in range(size):
@@ -57,7 +56,7 @@ def refine_stored(side: Side, samples: Samples, suffix: Array[Box]) -> int:
     if side.rows == 0 or samples.count == 0:
         return -1
     r, b = samples.refine_row, samples.refine_block
-    b = b if b < blocks_for(samples.count) else 0
+    b = b if b < sample_blocks(samples.count) else 0
     samples.refine_row, samples.refine_block = (r + 1, b) if r + 1 < side.rows else (0, b + 1)
     first, size = side.row[r, 1], side.row[r, 2] - side.row[r, 1]
     values, phi = samples.value[b] + first, samples.phi[b] + first

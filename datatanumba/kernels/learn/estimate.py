@@ -5,6 +5,7 @@ import math
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import (
     Vec,
+    block,
     blocks_for,
     clip,
     fma,
@@ -15,7 +16,7 @@ from datatanumba._compiler.lanes import (
     total,
     where,
 )
-from datatanumba._compiler.records import Array, Matrix, Record, sized
+from datatanumba._compiler.records import Array, Matrix, Record, by_sample, sized
 from datatanumba.kernels.learn.joint import Joint, solve
 from datatanumba.kernels.learn.memory import Samples
 from datatanumba.kernels.learn.patch import Patch
@@ -44,8 +45,8 @@ class Guess(Record):
 class Refit(Record):
     """Scratch for improving a guess. Lanes are samples, or the columns of `system`."""
 
-    residual: Matrix[Vec] = sized("blocks", "rows")
-    feature: Matrix[Vec] = sized("blocks", "features")
+    residual: Matrix[Vec] = by_sample("blocks", "rows")
+    feature: Matrix[Vec] = by_sample("blocks", "features")
     feature_slot: Matrix[int] = sized("features", 2)  # Column, and state or -1.
     system: Matrix[Vec] = sized("features", "feature_blocks")
     step: Array[float] = sized("features")
@@ -63,14 +64,14 @@ def _find_residuals(
             misfit = samples.y[b, r] * joint.scale[b, r]
             for e in range(first, end):
                 j, g = side.entry_slot[e], side.entry_group[e]
-                model = splat(guess.value[j, k])
+                model = block(guess.value[j, k])
                 for i in range(side.entry_fitted[e]):
                     p = side.group_state[g, i]
                     model = fma(here.offset[b, p], guess.slope[j, p, k], model)
                 misfit -= a[b, e] * model
             residual[b, r] = misfit
         for e in range(first, end):
-            summed = splat(0.0)
+            summed = block(0.0)
             for b in range(blocks):
                 summed = fma(a[b, e], residual[b, r], summed)
             joint.direction[side.entry_slot[e], k] = total(summed)
@@ -112,9 +113,9 @@ def _update_residuals(
 
     It is judged from the misfit, and from the share of each sample's radius that is noise.
     """
-    k, variance = side.row[r, 0], splat(0.0)
+    k, variance = side.row[r, 0], block(0.0)
     for b in range(here.blocks):
-        misfit, size = refit.residual[b, r], splat(0.0)
+        misfit, size = refit.residual[b, r], block(0.0)
         for e in range(side.row[r, 1], side.row[r, 2]):
             misfit -= joint.a[b, e] * joint.z[side.entry_slot[e], k]
             size += mag(joint.a[b, e])
@@ -143,8 +144,8 @@ def _solve_normal_equations(system: Matrix[Vec], size: int, solution: Array[floa
         solution[i] = inverse = 1.0 / (max(_get(system, i, i), 0.0) + solution[i])
         for row in range(i + 1, size):
             factor = -inverse * _get(system, i, row)
-            for block in range(lane_of(row)[0], blocks_for(size + 1)):
-                system[row, block] = fma(system[i, block], factor, system[row, block])
+            for part in range(lane_of(row)[0], blocks_for(size + 1)):
+                system[row, part] = fma(system[i, part], factor, system[row, part])
     for i in range(size - 1, -1, -1):
         value = _get(system, i, size)
         for column in range(size - 1, i, -1):
@@ -172,11 +173,11 @@ def _refit_row(
     variance = _update_residuals(side, samples, here, joint, refit, r)
     size = _gather_features(side, here, guess, joint, refit, r)
     for i in range(size):
-        for block in range(blocks_for(size + 1)):
-            system[i, block] = splat(0.0)
+        for part in range(blocks_for(size + 1)):
+            system[i, part] = splat(0.0)
     for i in range(size):
         j, p = refit.feature_slot[i, 0], refit.feature_slot[i, 1]
-        summed = splat(0.0)
+        summed = block(0.0)
         for b in range(here.blocks):
             summed = fma(feature[b, i], refit.residual[b, r], summed)
         if p < 0:
@@ -187,7 +188,7 @@ def _refit_row(
             pull, right = variance * joint.prior_a[j, k] ** 2, fresh * fresh_misfit
         else:
             for h in range(i + 1):
-                product = splat(0.0)
+                product = block(0.0)
                 for b in range(here.blocks):
                     product = fma(feature[b, i], feature[b, h], product)
                 _put(system, h, i, total(product))

@@ -15,9 +15,10 @@ import math
 from datatanumba._base.limits import CEILING
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import (
-    LANES,
+    BLOCK,
     Box,
     Vec,
+    block,
     every,
     fma,
     mag,
@@ -31,7 +32,7 @@ from datatanumba._compiler.lanes import (
     where,
     widen,
 )
-from datatanumba._compiler.records import Array, Matrix, Record, sized
+from datatanumba._compiler.records import Array, Matrix, Record, by_sample, sized
 from datatanumba.kernels.learn.memory import FACTOR_ERROR, Sample, Samples
 from datatanumba.kernels.learn.side import Side, widest
 from datatanumba.kernels.learn.survey import Survey
@@ -44,11 +45,11 @@ class Joint(Record):
     """Scratch for the least-squares problem at the surveyed place."""
 
     # The stored samples' constraints, and their sums. Lanes of the first five are samples.
-    a: Matrix[Vec] = sized("blocks", "entries")
-    t: Matrix[Vec] = sized("blocks", "rows")
-    c: Matrix[Vec] = sized("blocks", "rows")
-    scale: Matrix[Vec] = sized("blocks", "rows")
-    leverage: Array[Vec] = sized("blocks")
+    a: Matrix[Vec] = by_sample("blocks", "entries")
+    t: Matrix[Vec] = by_sample("blocks", "rows")
+    c: Matrix[Vec] = by_sample("blocks", "rows")
+    scale: Matrix[Vec] = by_sample("blocks", "rows")
+    leverage: Array[Vec] = by_sample("blocks")
     gram: Matrix[Vec] = sized("unknowns", "unknowns")  # The lower triangle.
     moment: Array[Vec] = sized("unknowns")
     # The constraints of the fresh sample and of the present boxes.
@@ -88,13 +89,13 @@ def weigh_samples(side: Side, samples: Samples, here: Survey, joint: Joint) -> N
                 a[b, e] = phi[b, e] * scale
         for e in range(first, end):
             j = side.entry_slot[e]
-            moment, square = splat(0.0), splat(0.0)
+            moment, square = block(0.0), block(0.0)
             for b in range(blocks):
                 moment = fma(a[b, e], t[b, r], moment)
                 square = fma(a[b, e], a[b, e], square)
             joint.moment[j, k], joint.gram[j, j, k] = total(moment), total(square)
             for other in range(first, e):
-                product = splat(0.0)
+                product = block(0.0)
                 for b in range(blocks):
                     product = fma(a[b, e], a[b, other], product)
                 joint.gram[j, side.entry_slot[other], k] = total(product)
@@ -165,10 +166,10 @@ def _sum_multipliers(side: Side, here: Survey, joint: Joint, slot: int) -> None:
     for r in range(side.rows):
         k, first, end = side.row[r, 0], side.row[r, 1], side.row[r, 2]
         own = side.entry_of[slot, k] if is_unit else -1
-        summed = splat(0.0)
+        summed = block(0.0)
         if own >= 0 or not is_unit:
             for b in range(here.blocks):
-                multiplier = splat(0.0)
+                multiplier = block(0.0)
                 for e in range(first, end):
                     multiplier = fma(a[b, e], joint.z[side.entry_slot[e], k], multiplier)
                 summed = fma(mag(multiplier), c[b, r], summed)
@@ -195,7 +196,7 @@ def _certify(side: Side, here: Survey, joint: Joint, slot: int) -> None:
     error = extent * ((here.blocks + size + 32.0) * 2.0**-51 + FACTOR_ERROR)
     spread = fma(mag(fresh), joint.fresh_c, joint.spread + prior)
     joint.centre[slot] = centre
-    joint.radius[slot] = fma(error, math.sqrt(LANES * here.blocks + size + 1.0), spread)
+    joint.radius[slot] = fma(error, math.sqrt(BLOCK * here.blocks + size + 1.0), spread)
     for j in range(size):
         reached = splat(0.0)
         for i in range(size):
@@ -236,7 +237,7 @@ def tighten_entries(side: Side, here: Survey, joint: Joint) -> None:
     """Intersect `here.unknown` with the joint enclosure of each entry, and find the leverages."""
     size = side.unknowns
     for b in range(here.blocks):
-        joint.leverage[b] = splat(0.0)
+        joint.leverage[b] = block(0.0)
     for slot in range(size):
         certify_slot(side, here, joint, slot)
     # The coupling is tiny, so a few passes take even the first, huge box down to the radius.

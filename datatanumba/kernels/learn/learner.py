@@ -18,7 +18,7 @@ from datatanumba._compiler.lanes import (
     widen,
 )
 from datatanumba._compiler.record_types import opener
-from datatanumba._compiler.records import Array, Record, sized
+from datatanumba._compiler.records import Array, Record, by_sample, sized
 from datatanumba.kernels.learn.bootstrap import bootstrap
 from datatanumba.kernels.learn.cones import propagate, survey
 from datatanumba.kernels.learn.contract import contract, refine_stored, sample_radius
@@ -70,6 +70,7 @@ class Learner(Record):
     joint: Joint
     refit: Refit
     suffix: Array[Box] = sized("unknowns")
+    block_suffix: Array[Box] = by_sample("unknowns")
     question: Question
 
 
@@ -160,7 +161,7 @@ def absorb(learner: Learner) -> int:
     for j in range(size):
         here.anchor_phi[j] = fresh.phi[j]
     propagate(side, here, learner.samples)
-    return refine_stored(side, learner.samples, learner.suffix)
+    return refine_stored(side, learner.samples, learner.block_suffix)
 
 
 @inline

@@ -3,21 +3,20 @@
 from datatanumba._base.limits import LARGEST
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import (
-    LANES,
+    BLOCK,
     Box,
     Vec,
-    blocks_for,
+    block,
     box,
     clip,
     first_lane,
+    first_samples,
     lane_mask,
-    lane_of,
-    lanes_below,
     least,
     splat,
     where,
 )
-from datatanumba._compiler.records import Array, Matrix, Record, sized
+from datatanumba._compiler.records import Array, Matrix, Record, by_sample, sized
 from datatanumba.kernels.learn.side import Side
 
 # Every stored factor may err by this share of its size, besides its `rho`. That covers the rounding
@@ -49,12 +48,18 @@ class Samples(Record):
     last_slot: int
     refine_row: int
     refine_block: int
-    x: Matrix[Vec] = sized("blocks", "n")
-    y: Matrix[Vec] = sized("blocks", "rows")
-    slack: Matrix[Vec] = sized("blocks", "rows")
-    phi: Matrix[Vec] = sized("blocks", "entries")
-    rho: Matrix[Vec] = sized("blocks", "entries")
-    value: Matrix[Box] = sized("blocks", "entries")  # The paper's C_F and C_G.
+    x: Matrix[Vec] = by_sample("blocks", "n")
+    y: Matrix[Vec] = by_sample("blocks", "rows")
+    slack: Matrix[Vec] = by_sample("blocks", "rows")
+    phi: Matrix[Vec] = by_sample("blocks", "entries")
+    rho: Matrix[Vec] = by_sample("blocks", "entries")
+    value: Matrix[Box] = by_sample("blocks", "entries")  # The paper's C_F and C_G.
+
+
+@inline
+def sample_blocks(count: int) -> int:
+    """Return how many blocks hold this many samples."""
+    return (count + BLOCK - 1) // BLOCK
 
 
 @inline
@@ -62,23 +67,23 @@ def _clear_block(side: Side, samples: Samples, b: int) -> None:
     """Fill a block with samples that are true of every system, so that no loop needs a mask."""
     somewhere = clip(splat(0.0), side.domain)
     for p in range(side.n):
-        samples.x[b, p] = splat(somewhere[p])
+        samples.x[b, p] = block(somewhere[p])
     for r in range(side.rows):
-        samples.y[b, r], samples.slack[b, r] = splat(0.0), splat(1.0)
+        samples.y[b, r], samples.slack[b, r] = block(0.0), block(1.0)
         for e in range(side.row[r, 1], side.row[r, 2]):
-            samples.phi[b, e] = samples.rho[b, e] = splat(0.0)
-            samples.value[b, e] = box(-LARGEST, LARGEST)
+            samples.phi[b, e] = samples.rho[b, e] = block(0.0)
+            samples.value[b, e] = box(block(-LARGEST), LARGEST)
 
 
 @inline
 def _least_useful(count: int, leverages: Array[Vec]) -> int:
     """Return the stored sample with the lowest leverage, summed over the rows."""
     victim, lowest = 0, LARGEST
-    for b in range(blocks_for(count)):
-        leverage = where(lanes_below(count - LANES * b), leverages[b], LARGEST)
+    for b in range(sample_blocks(count)):
+        leverage = where(first_samples(count - BLOCK * b), leverages[b], LARGEST)
         smallest = least(leverage)
         if smallest < lowest:
-            victim, lowest = LANES * b + first_lane(leverage <= smallest), smallest
+            victim, lowest = BLOCK * b + first_lane(leverage <= smallest), smallest
     return victim
 
 
@@ -86,7 +91,7 @@ def _least_useful(count: int, leverages: Array[Vec]) -> int:
 def claim_slot(side: Side, samples: Samples, leverages: Array[Vec]) -> int:
     """Return a free slot, or the one to overwrite: the oldest under the paper's method."""
     if samples.count < samples.capacity:
-        b, lane = lane_of(samples.count)
+        b, lane = samples.count // BLOCK, samples.count % BLOCK
         if lane == 0:
             _clear_block(side, samples, b)
         samples.count += 1
@@ -103,7 +108,7 @@ def store(
     side: Side, samples: Samples, slot: int, fresh: Sample, x: Vec, theta: Array[Box]
 ) -> None:
     """Write a sample that was taken at `x`, with `theta` as its box."""
-    b, i = lane_of(slot)
+    b, i = slot // BLOCK, slot % BLOCK
     samples.last_slot = slot
     for p in range(side.n):
         samples.x[b, p, i] = x[p]
@@ -119,7 +124,7 @@ def store(
 @inline
 def recall(side: Side, samples: Samples, slot: int, out: Sample) -> Vec:
     """Read a stored sample, and return its state."""
-    b, i = lane_of(slot)
+    b, i = slot // BLOCK, slot % BLOCK
     x, out.y, out.slack = splat(0.0), splat(0.0), splat(1.0)
     for p in range(side.n):
         x = where(lane_mask(p), samples.x[b, p, i], x)

@@ -10,6 +10,7 @@ from datatanumba._compiler.lanes import (
     Box,
     Mask,
     Vec,
+    block,
     box,
     every,
     fma,
@@ -19,7 +20,6 @@ from datatanumba._compiler.lanes import (
     pad,
     point,
     rad,
-    splat,
     where,
     widen,
 )
@@ -37,7 +37,7 @@ def _offsets(here: Survey, b: int, p: int, at_centre: bool) -> Box:
 @inline
 def _both_in_region(side: Side, samples: Samples, here: Survey, b: int, region: Box) -> Mask:
     """Mark the samples that share a region with the place. The path stays in it."""
-    marked = splat(1.0 if every(inside(widen(here.centre, here.margin), region)) else 0.0) > 0.0
+    marked = block(1.0 if every(inside(widen(here.centre, here.margin), region)) else 0.0) > 0.0
     for p in range(side.n):
         marked &= inside(samples.x[b, p], region[p])
     return marked
@@ -47,7 +47,7 @@ def _both_in_region(side: Side, samples: Samples, here: Survey, b: int, region: 
 def _first_order(side: Side, samples: Samples, here: Survey, e: int, k: int, b: int) -> Box:
     j, g, i = side.entry_slot[e], side.entry_group[e], side.entry_region[e] - 1
     reach = here.distance[b, g] * side.entry_lipschitz[e]
-    loose = tight = point(0.0)
+    loose = tight = point(block(0.0))
     for h in range(side.group_size[g]):
         p = side.group_state[g, h]
         offsets = _offsets(here, b, p, side.group_at_centre[g])

@@ -78,7 +78,7 @@ class Side(Constants):
     group_mask: Array[Vec] = sized("groups")  # Lanes are states.
     group_at_centre: Array[bool] = sized("groups")  # Set for entries with a curvature.
     norms: int
-    norm: Matrix[int] = sized("norms", 2)  # A column and a group that some free part pairs.
+    norm: Matrix[int] = sized("norms", 2)  # A column and a group that a free part pairs, by group.
     norm_lipschitz: Array[Vec] = sized("norms")
 
     # Finer bounds on the slopes of the free parts.
@@ -160,6 +160,8 @@ def weigh(radii: Array[Vec], u: Box, m: int) -> Vec:
 def group_norm(side: Side, g: int, move: Vec) -> float:
     """Bound the 2-norm of `move` over a group, with room for the rounding of a few products."""
     size = pad(move)  # Its excess covers the roundings below, and any underflow.
+    if side.group_size[g] == 1:
+        return size[side.group_state[g, 0]]
     return math.sqrt(total(size * size * side.group_mask[g]))
 
 
@@ -168,9 +170,12 @@ def lipschitz_change(side: Side, move: Vec, out: Array[Vec]) -> None:
     """Bound the change of each free part when state `p` moves by up to `move[p]`."""
     for j in range(side.m + 1):
         out[j] = splat(0.0)
+    last, norm = -1, 0.0
     for i in range(side.norms):
-        j = side.norm[i, 0]
-        out[j] = fma(side.norm_lipschitz[i], group_norm(side, side.norm[i, 1], move), out[j])
+        j, g = side.norm[i, 0], side.norm[i, 1]
+        if g != last:
+            last, norm = g, group_norm(side, g, move)
+        out[j] = fma(side.norm_lipschitz[i], norm, out[j])
 
 
 @inline

@@ -8,7 +8,7 @@ from datatanumba._compiler.lanes import (
     Box,
     Mask,
     Vec,
-    blocks_for,
+    block,
     empty,
     fma,
     hi,
@@ -23,8 +23,8 @@ from datatanumba._compiler.lanes import (
     splat,
     where,
 )
-from datatanumba._compiler.records import Array, Matrix, Record, sized
-from datatanumba.kernels.learn.memory import Samples
+from datatanumba._compiler.records import Array, Matrix, Record, by_sample, sized
+from datatanumba.kernels.learn.memory import Samples, sample_blocks
 from datatanumba.kernels.learn.side import Side
 from datatanumba.kernels.learn.tape import Tape
 
@@ -54,14 +54,16 @@ class Survey(Record):
     # Sample i says |phi_i . unknown - y_i| <= radius_i here. Lanes of a matrix are samples.
     blocks: int
     margin: Vec  # Bounds how far the place is from `centre`, and the error of an offset.
-    offset: Matrix[Vec] = sized("blocks", "n")  # x_i - centre
-    distance: Matrix[Vec] = sized("blocks", "groups")
-    radius: Matrix[Vec] = sized("blocks", "rows")
+    offset: Matrix[Vec] = by_sample("blocks", "n")  # x_i - centre
+    distance: Matrix[Vec] = by_sample("blocks", "groups")
+    radius: Matrix[Vec] = by_sample("blocks", "rows")
     floor: Vec  # A small share of the typical radius.
     # Where slopes are bounded or proven, `phi` and `y` differ from the stored ones.
-    shift: Matrix[Box] = sized("blocks", "shifted_entries")  # The value at x_i, less the one here.
-    phi: Matrix[Vec] = sized("blocks", "shifted_entries")
-    y: Matrix[Vec] = sized("blocks", "shifted_rows")
+    shift: Matrix[Box] = by_sample(
+        "blocks", "shifted_entries"
+    )  # The value at x_i, less the one here.
+    phi: Matrix[Vec] = by_sample("blocks", "shifted_entries")
+    y: Matrix[Vec] = by_sample("blocks", "shifted_rows")
 
 
 @inline
@@ -74,7 +76,7 @@ def short_way(difference: Vec) -> Vec:
 @inline
 def measure_distances(side: Side, samples: Samples, states: Box, here: Survey) -> None:
     """Bound the distance from each sample to the farthest point of a box, once per group."""
-    blocks = blocks_for(samples.count)
+    blocks = sample_blocks(samples.count)
     here.blocks, here.centre = blocks, mid(states)
     here.margin = fma(side.periodic, _WRAP_ERROR, rad(states))
     for p in range(side.n):
@@ -84,13 +86,13 @@ def measure_distances(side: Side, samples: Samples, states: Box, here: Survey) -
     for g in range(side.groups):
         share = 0.0 if side.group_at_centre[g] else 1.0
         for b in range(blocks):
-            squares = splat(0.0)
+            gap = squares = block(0.0)
             for i in range(side.group_size[g]):
                 p = side.group_state[g, i]
                 gap = mag(here.offset[b, p]) + share * here.at.margin[p]
                 squares = fma(gap, gap, squares)
             # The padding also covers the rounding of each later product with a Lipschitz bound.
-            here.distance[b, g] = pad(root(squares))
+            here.distance[b, g] = pad(root(squares) if side.group_size[g] > 1 else gap)
 
 
 @inline

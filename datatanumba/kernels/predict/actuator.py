@@ -102,13 +102,16 @@ def _blend_points(start: Vec, goal: Vec, weights: Array[Box]) -> Box:
 
 
 @kernel
-def blend(side: Side, actuators: Actuators, start: Box, goal: Box, weights: Array[Box]) -> Box:
-    """Enclose the actuator's value for one pair of weights. It grows with both arguments."""
-    if not actuators.lagged:
-        return goal
+def _blend_boxes(side: Side, start: Box, goal: Box, weights: Array[Box]) -> Box:
     lower = _blend_points(lo(start), lo(goal), weights)
     upper = _blend_points(hi(start), hi(goal), weights)
     return where(side.lag > 0.0, box(lo(lower), hi(upper)) & hull(start, goal), goal)
+
+
+@inline
+def blend(side: Side, actuators: Actuators, start: Box, goal: Box, weights: Array[Box]) -> Box:
+    """Enclose the actuator's value for one pair of weights. It grows with both arguments."""
+    return _blend_boxes(side, start, goal, weights) if actuators.lagged else goal
 
 
 @inline
