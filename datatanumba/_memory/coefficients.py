@@ -1,6 +1,5 @@
 """What a memory proves about the coefficients of its terms, and what differencing needs of them."""
 
-import numpy as np
 
 from datatanumba._base.errors import ModelError
 from datatanumba._base.limits import LARGEST, UNINFORMED
@@ -39,7 +38,8 @@ def check_slopes_are_bounded(model: Model, w: Workspace) -> None:
     for s, p, k in model._tape.slopes:
         each = terms.get((s, k))
         entry = model._entries[each.column if each else s, k].name
-        if np.abs(w["patch.known_slope"][s, p, :, k]).max() > UNINFORMED:
+        lo, hi = w["patch.known_slope"][s, p, :, k]
+        if hi - lo > UNINFORMED or max(-lo, hi) >= LARGEST:
             part = f"the term {each.term.text!r} of {entry}" if each else f"{entry}.known"
             raise ModelError(
                 f"differencing needs a bound on the slope of {part} in {model.states[p]}; give a "

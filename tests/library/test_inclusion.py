@@ -152,7 +152,9 @@ def test_a_saved_memory_gives_the_same_enclosures_and_commands(tmp_path, method,
 
 
 def test_a_memory_of_format_1_still_opens():
-    inclusion = dn.Inclusion.load(paper.ROOT / "tests" / "library" / "memory_format_1.npz")
+    inclusion = dn.Inclusion.load(
+        paper.ROOT / "tests" / "library" / "memory" / "memory_format_1.npz"
+    )
     X, Xdot, U = unicycle_samples()
     box = inclusion.derivative(X[3], U[3])
     assert len(inclusion) == 20 and box.contains(Xdot[3]) and box.width.max() < 1e-3
