@@ -25,6 +25,7 @@ from scripts.latency import clock, flights, process, solvers, stages, worst_case
 _DATA = flights.MODELS.parents[1] / "shared" / "data"
 _IDEALISTIC, _OPTIMISTIC = "planar, idealistic", "planar, optimistic"
 _LARGE, _FIRMWARE, _SPATIAL = "planar, 320 samples", "planar firmware", "3D firmware"
+_TERMS = "planar, with terms"
 _FIGURE_3 = "Figure 3 (b), 125 steps"
 _PARTS = ("ticks", "solvers", "worst-case", "stages", "start-up", "memory")
 
@@ -43,16 +44,18 @@ def _slowest(results: dict[str, Any]) -> float:
 
 # What is measured, its unit, where the result is, the required figure and the aim.
 _TARGETS: list[tuple[str, str, Callable[[dict[str, Any]], float], float, float]] = [
-    ("Planar tick, idealistic", "Q", lambda r: _median(r, _IDEALISTIC), 0.7, 0.39),
+    ("Planar tick, idealistic", "Q", lambda r: _median(r, _IDEALISTIC), 0.45, 0.3),
+    ("Planar tick, with terms", "Q", lambda r: _median(r, _TERMS), 1, 1),
     ("Planar tick, optimistic", "Q", lambda r: _median(r, _OPTIMISTIC), 2, 1),
-    ("3D tick", "Q", lambda r: _median(r, _SPATIAL), 4, 2),
-    (_FIGURE_3, "Q", lambda r: _median(r, _FIGURE_3), 30, 12),
+    ("3D tick", "Q", lambda r: _median(r, _SPATIAL), 1.9, 1.3),
+    (_FIGURE_3, "Q", lambda r: _median(r, _FIGURE_3), 150, 150),
     ("Built-in QP, planar", "Q", lambda r: _qp_median(r, _IDEALISTIC), 0.05, 0.02),
     ("Built-in QP, 3D", "Q", lambda r: _qp_median(r, _SPATIAL), 0.05, 0.02),
     ("320 samples / 32", "times", lambda r: _median(r, _LARGE) / _median(r, _IDEALISTIC), 10, 6),
     ("Slowest input class", "times", _slowest, 3, 2),
-    ("First command, warm cache", "s", lambda r: r["start-up"]["warm"]["seconds"], 3, 1.5),
-    ("First command, first run", "s", lambda r: r["start-up"]["cold"]["seconds"], 45, 20),
+    ("First command, warm cache", "s", lambda r: r["start-up"]["warm"]["seconds"], 1.5, 1.5),
+    ("First command, first run", "s", lambda r: r["start-up"]["cold"]["seconds"], 30, 20),
+    ("Planar workspace", "kB", lambda r: r["memory"]["workspace_bytes"] / 1e3, 100, 100),
 ]
 
 
@@ -72,6 +75,7 @@ def _measure(parts: list[str], quick: bool) -> tuple[dict[str, Any], dict[str, c
     recordings = {
         _IDEALISTIC: flights.planar_flight(ticks),
         _OPTIMISTIC: flights.planar_flight(ticks, relaxation="optimistic"),
+        _TERMS: flights.planar_flight(ticks, model="quadrotor_terms"),
         _LARGE: flights.planar_flight(ticks, capacity=320),
         _FIRMWARE: record("planar-waypoints", ticks),
         _SPATIAL: record("figure-eight", ticks),

@@ -1,6 +1,5 @@
 """What a memory proves about the coefficients of its terms, and what differencing needs of them."""
 
-
 from datatanumba._base.errors import ModelError
 from datatanumba._base.limits import LARGEST, UNINFORMED
 from datatanumba._compiler.build import BLOCK

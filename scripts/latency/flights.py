@@ -15,11 +15,13 @@ MODELS = Path(__file__).resolve().parents[2] / "models"
 DT = 0.01
 
 
-def planar_controller(capacity: int = 32, **options: Any) -> dn.Controller:
-    """Return a controller with the paper's side information and no data."""
-    model = dn.Model.from_toml(MODELS / "quadrotor.toml")
-    cost = dn.Cost.tracking(model, {"vy": 0, "omega": 0})
-    return dn.Controller(dn.Inclusion(model, capacity), cost, DT, trim=6.0, **options)
+def planar_controller(
+    capacity: int = 32, model: str = "quadrotor", **options: Any
+) -> dn.Controller:
+    """Return a controller with no data, by default for the paper's side information."""
+    side = dn.Model.from_toml(MODELS / f"{model}.toml")
+    cost = dn.Cost.tracking(side, {"vy": 0, "omega": 0})
+    return dn.Controller(dn.Inclusion(side, capacity), cost, DT, trim=6.0, **options)
 
 
 def planar_flight(ticks: int, **options: Any) -> Recording:
