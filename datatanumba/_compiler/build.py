@@ -7,8 +7,8 @@ whatever is `PerBuild` is replaced by its value for that build: other kernels, t
 
 import os
 import types
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from datatanumba._base.limits import MAX_INPUTS, MAX_STATES
@@ -24,6 +24,14 @@ CODES = 2 * len(SIZE_CLASSES) << _MOST_FEATURES
 _FEATURES: list[str] = []
 
 
+@dataclass(frozen=True, eq=False)
+class Exact:
+    """What an export fixes besides: all lengths, and records whose content is part of the code."""
+
+    sizes: Mapping[str, int]
+    frozen: frozenset[type]
+
+
 @dataclass(frozen=True)
 class Build:
     """One compiled variant of the kernels."""
@@ -32,6 +40,7 @@ class Build:
     inputs: int
     features: frozenset[str] = frozenset()
     checked: bool = False
+    exact: Exact | None = None
 
     @classmethod
     def fitting(cls, states: int, inputs: int) -> "Build":
@@ -51,7 +60,7 @@ class Build:
         if unknown := features.keys() - _FEATURES:
             raise KeyError(f"no such feature: {', '.join(unknown)}")
         added = self.features | {name for name, wanted in features.items() if wanted}
-        return Build(self.lanes, self.inputs, added, self.checked)
+        return replace(self, features=added)
 
     @property
     def code(self) -> int:
@@ -67,7 +76,12 @@ class Build:
 
     def size(self, name: str) -> int | None:
         """Return the length called `name`, or `None` if it is chosen at set-up."""
-        return {"states": self.lanes, "inputs": self.inputs, "columns": self.inputs + 1}.get(name)
+        fixed = {"states": self.lanes, "inputs": self.inputs, "columns": self.inputs + 1}
+        return fixed.get(name, self.exact.sizes.get(name) if self.exact else None)
+
+    def is_frozen(self, record: type) -> bool:
+        """Say whether the content of `record` is part of the code, and not of a workspace."""
+        return self.exact is not None and record in self.exact.frozen
 
 
 class PerBuild:

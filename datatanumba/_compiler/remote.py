@@ -1,21 +1,21 @@
-"""Call an entry from a user's compiled code, which cannot know the build until it runs.
+"""Call an entry from other compiled code, which so holds no copy of it and compiles at once.
 
-The first word of a workspace holds the code of its build. That indexes a table of addresses, so
-the user's function holds no copy of the kernels, and compiles at once.
+A user's function cannot know the build until it runs. The first word of a workspace holds the code
+of its build, and that indexes a table of addresses.
 """
 
 import ctypes
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import llvmlite.binding as llvm
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from datatanumba._compiler.build import CODES, Build
+from datatanumba._compiler.build import CODES, Build, PerBuild
 from datatanumba._compiler.gate import call_address
-from datatanumba._compiler.jit import Entry
+from datatanumba._compiler.jit import Entry, kernel, scalar
 
 _WORD = ir.IntType(64)
 _LOADER = ctypes.CFUNCTYPE(None, ctypes.c_int64)
@@ -43,18 +43,12 @@ class Remote:
 
     def caller(self) -> Callable[..., int]:
         """Return a compiled function that takes the entry's arguments as one tuple."""
+        return cast(Callable[..., int], _caller(self._entry, self._address))
 
-        @intrinsic
-        def call(typing_context: Any, arguments: Any) -> Any:
-            wanted = self._entry.signature
-            for given, kind in zip(arguments, wanted, strict=True):
-                if typing_context.can_convert(given, kind) is None:
-                    raise TypeError(f"arrays must be contiguous float64, but one is {given}")
-            return types.int64(arguments), self._lower
+    def _address(self, context: Any, builder: Any, values: Any) -> Any:
+        array = context.make_array(self._entry.signature[self._workspace])
+        workspace = array(context, builder, values[self._workspace])
 
-        return call
-
-    def _address(self, context: Any, builder: Any, workspace: Any) -> Any:
         def refuse_unless(condition: Any) -> None:
             with builder.if_then(builder.not_(condition), likely=False):
                 context.call_conv.return_user_exc(builder, ValueError, (_FOREIGN,))
@@ -74,15 +68,55 @@ class Remote:
         refuse_unless(cgutils.is_not_null(builder, address))
         return address
 
-    def _lower(self, context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-        wanted, convention = self._entry.signature, context.call_conv
+
+def inner(entry: Entry) -> Callable[[tuple[Any, ...]], int]:
+    """Return a kernel that calls `entry` with a tuple of its arguments, and returns its integer.
+
+    On the host it calls the entry's own machine code, which so is compiled once. An export holds
+    a copy. The caller's build must be that of the workspaces.
+    """
+
+    def make(build: Build) -> Any:
+        if build.exact is not None:
+            whole = cast(PerBuild, kernel(entry.function))[build]
+            return scalar(lambda arguments: whole(*arguments))
+        (compiled,) = entry[build].overloads.values()
+        symbol = f"datatanumba_{entry.function.__name__}_{build.name}"
+        llvm.add_symbol(
+            symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        )
+
+        def address(context: Any, builder: Any, values: Any) -> Any:
+            module = builder.module
+            start = module.globals.get(symbol) or ir.GlobalVariable(module, _WORD, symbol)
+            return builder.ptrtoint(start, _WORD)
+
+        return _caller(entry, address)
+
+    return cast(Callable[[tuple[Any, ...]], int], PerBuild(make))
+
+
+def _caller(entry: Entry, address: Callable[[Any, Any, Any], Any]) -> Any:
+    """Return a compiled function that takes the entry's arguments as one tuple."""
+    wanted = entry.signature
+
+    def lower(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
         given = zip(
             cgutils.unpack_tuple(builder, packed[0]), signature.args[0], wanted, strict=True
         )
         values = [context.cast(builder, *each) for each in given]
-        array = context.make_array(wanted[self._workspace])
-        address = self._address(context, builder, array(context, builder, values[self._workspace]))
-        status, result = call_address(context, builder, address, wanted, values)
+        status, result = call_address(
+            context, builder, address(context, builder, values), wanted, values
+        )
         with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
+            context.call_conv.return_status_propagate(builder, status)
         return result
+
+    @intrinsic
+    def call(typing_context: Any, arguments: Any) -> Any:
+        for given, kind in zip(arguments, wanted, strict=True):
+            if typing_context.can_convert(given, kind) is None:
+                raise TypeError(f"arrays must be contiguous float64, but one is {given}")
+        return types.int64(arguments), lower
+
+    return call
