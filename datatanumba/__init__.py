@@ -3,8 +3,9 @@
 from datatanumba import compiled, interval
 from datatanumba._base.errors import ContradictionError, DataError, Error, ModelError
 from datatanumba._base.status import Status
-from datatanumba._tubes.reach import Tube, reach
+from datatanumba._tubes.reach import reach
 from datatanumba._tubes.signal import Signal
+from datatanumba._tubes.tube import Tube
 from datatanumba.box import Box
 from datatanumba.controller import Controller
 from datatanumba.cost import Cost

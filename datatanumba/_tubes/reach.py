@@ -1,6 +1,5 @@
 """DaTaReach: where the system can go under a set of signals."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,26 +7,15 @@ import numpy as np
 from datatanumba._base import checks as check
 from datatanumba._base.errors import ModelError
 from datatanumba._base.status import Status
+from datatanumba._tubes.feedback import write_law
 from datatanumba._tubes.signal import Signal
+from datatanumba._tubes.splitting import read_splits, trace
+from datatanumba._tubes.tracing import Problem
+from datatanumba._tubes.tube import Tube
+from datatanumba.box import Box
 from datatanumba.inclusion import Inclusion, as_ends
-from datatanumba.kernels.predict.reach import reach_steps
 
 _MAX_STEPS = 10_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Tube:
-    """Boxes that hold the state: row `i` of `lo` and `hi` is for the time `t[i]`.
-
-    The rows up to `certified_steps` are proven. Later ones are infinite, and `status` then has
-    `NO_ENCLOSURE`.
-    """
-
-    t: np.ndarray
-    lo: np.ndarray
-    hi: np.ndarray
-    status: Status
-    certified_steps: int
 
 
 def reach(
@@ -39,12 +27,24 @@ def reach(
     t0: float = 0.0,
     *,
     u0: Any = None,
+    feedback: Any = None,
+    splits: Any = None,
 ) -> Tube:
     """Enclose every trajectory from the point or `Box` `x0`, at `steps` multiples of `dt`.
 
-    `x0` is taken as it is: widen it yourself by any state noise. The signal is not clipped to the
-    input limits. `u0`, a point or a box, is where lagging actuators start; by default they may be
-    anywhere within their limits.
+    `x0` is taken as it is: widen it yourself by any state noise. The signal is what reaches the
+    actuators, after any delay, and is not clipped to the input limits. docs/tubes.md has more.
+
+    Parameters
+    ----------
+    u0
+        A point or a box where lagging actuators start; by default anywhere within their limits.
+    feedback
+        `K` or `(K, reference)`. At each of the tube's times, `K (measured state - reference)` is
+        taken. After the model's delay it is added to the signal, and held. `K` has a row for each
+        input, or is `{input: {state: gain}}`.
+    splits
+        Cut `x0` into this many pieces, or `{state: pieces}`, and spread them over the cores.
 
     Raises
     ------
@@ -64,10 +64,11 @@ def reach(
     s = signal._workspace(model.inputs, w.build)
     if len(signal._times) and signal._times[0] > t0:
         raise ModelError(f"the signal starts at {signal._times[0]}, after t0 = {t0}")
-    start = w["side.limits"] if u0 is None else as_ends(u0, "u0", model.inputs)
-    lo, hi = np.empty((2, steps + 1, len(model.states)))
-    lo[0], hi[0] = as_ends(x0, "x0", model.states)
-    s["actuators.value"] = start
-    done = reach_steps[w.build](w.buffer, s.buffer, t, lo, hi)
-    lo[done + 1 :], hi[done + 1 :] = -np.inf, np.inf
-    return Tube(t, lo, hi, Status.OK if done == steps else Status.NO_ENCLOSURE, done)
+    acting = w["side.limits"] if u0 is None else as_ends(u0, "u0", model.inputs)
+    start, pieces = as_ends(x0, "x0", model.states), read_splits(splits, model.states)
+    s["first_actuators"] = acting
+    write_law(s, feedback, model, dt)
+    rows = trace(Problem(model, w, s, t, inclusion.method != "paper"), start, pieces)
+    status = Status.OK if rows.proven == steps else Status.NO_ENCLOSURE
+    swept = Box._of(rows.swept_lo, rows.swept_hi)
+    return Tube(t, rows.lo, rows.hi, status, rows.proven, swept, model.states)

@@ -43,7 +43,8 @@ class Signal:
         self, expressions: Mapping[str, Any], offset: _Bounds = None, disturbance: _Bounds = None
     ) -> None:
         self._nodes: dict[str, Node] = {}
-        for name, text in check.table(expressions, "the signal", None, "input name").items():
+        self._texts = check.table(expressions, "the signal", None, "input name")
+        for name, text in self._texts.items():
             try:
                 self._nodes[name] = parse(text, ("t",))
             except ModelError as error:
@@ -82,6 +83,22 @@ class Signal:
                 raise ModelError(f"values[{name!r}] needs one finite value for each of the times")
         return signal
 
+    def __repr__(self) -> str:
+        offset, disturbance = (
+            f", {key}={bounds}" if bounds else ""
+            for key, bounds in zip(("offset", "disturbance"), self._additions, strict=True)
+        )
+        if not len(self._times):
+            return f"Signal({self._texts}{offset}{disturbance})"
+        pieces = f"{len(self._times)} pieces from t = {self._times[0]:g} to {self._times[-1]:g}"
+        return f"<Signal of {', '.join(self._levels)} in {pieces}{offset}{disturbance}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Parsed expressions are too deep for `copy`, and workspaces belong to their threads.
+        if len(self._times):
+            return type(self).piecewise, (self._times, self._levels, *self._additions)
+        return type(self), (self._texts, *self._additions)
+
     def _workspace(self, inputs: tuple[str, ...], build: Build) -> Workspace:
         """Return the signal as the kernel reads it, for a model with these inputs."""
         key = threading.get_ident(), inputs, build  # The workspace is also scratch space.
@@ -98,7 +115,9 @@ class Signal:
         tape.write(s, "inputs.tape", s["inputs.slope"])
         for l, name in enumerate(inputs):
             s["inputs.level"][:, l] = self._levels.get(name, 0.0)
-            lo, hi = np.sum([bounds.get(name, (0.0, 0.0)) for bounds in self._additions], axis=0)
+            constant, rough = (bounds.get(name, (0.0, 0.0)) for bounds in self._additions)
+            lo, hi = np.add(constant, rough)
+            s["inputs.constant"][:, l], s["inputs.rough"][:, l] = constant, rough
             if lo or hi:
                 s["inputs.offset"][:, l] = np.nextafter(lo, -np.inf), np.nextafter(hi, np.inf)
         self._laid_out[key] = s

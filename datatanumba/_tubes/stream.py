@@ -10,6 +10,7 @@ from datatanumba._base.errors import DataError
 from datatanumba._compiler.workspace import Workspace
 from datatanumba.box import Box
 from datatanumba.inclusion import Inclusion
+from datatanumba.kernels.predict.stiff import stiff_sizes
 from datatanumba.kernels.predict.stream import Stream, stream_rows
 
 # Where each inclusion's last call stopped: its history, and the time of its last row.
@@ -57,7 +58,7 @@ def stream(
     history, last = _PAUSED[inclusion] if resume and inclusion in _PAUSED else (None, np.nan)
     if np.isnan(Xdot).any():
         inclusion._check_can_difference()
-    history = history or Workspace(Stream, inclusion._memory.build)
+    history = history or Workspace(Stream, inclusion._memory.build, stiff_sizes(inclusion._memory))
     periods = np.nan_to_num(np.diff(t, prepend=last), nan=0.0)
     if connected is not None:
         periods[~np.asarray(connected, dtype=bool)] = 0.0

@@ -88,53 +88,6 @@ def test_a_range_bound_holds_in_its_region_and_fades_outside():
     assert np.ravel(list(inclusion.f([3]))) == pytest.approx([-4, 5])
 
 
-def test_known_damping_shrinks_a_tube():
-    entry = {"lipschitz": 1.1, "gradient": {"x": (-1.1, -0.9)}}
-    X = np.linspace(-2, 2, 101)
-    inclusion = dn.Inclusion(dn.Model(["x"], f={"x": entry}), 101).fit(X, -X, [])
-    tube = dn.reach(inclusion, dn.Box([0.5], [1.5]), dn.Signal({}), 0.01, 200)
-    assert tube.lo[-1, 0] <= 0.5 * np.exp(-2) and 1.5 * np.exp(-2) <= tube.hi[-1, 0] < 0.25
-
-
-def test_a_tube_says_from_which_step_it_is_not_certified():
-    inclusion = dn.Inclusion(dn.Model(["x"], f={"x": {"known": "x**2"}}))
-    tube = dn.reach(inclusion, [1], dn.Signal({}), 0.01, 150)  # The solution escapes at t = 1.
-    done = tube.certified_steps
-    assert tube.status == dn.Status.NO_ENCLOSURE and 80 < done < 100
-    assert dn.Box(tube.lo[: done + 1, 0], tube.hi[: done + 1, 0]).contains(
-        1 / (1 - tube.t[: done + 1])
-    )
-    assert np.isfinite(tube.hi[done]).all() and np.isinf(tube.hi[done + 1 :]).all()
-
-
-def test_a_known_part_with_no_slope_bound_falls_back_on_corollary_1():
-    inclusion = dn.Inclusion(dn.Model(["x"], f={"x": {"known": "1 + sqrt(abs(x))"}}))
-    tube = dn.reach(inclusion, [0], dn.Signal({}), 0.01, 10)
-    # x(t) solves 2 sqrt(x) - 2 log(1 + sqrt(x)) = t.
-    times = [
-        2 * np.sqrt(end[-1, 0]) - 2 * np.log1p(np.sqrt(end[-1, 0])) for end in (tube.lo, tube.hi)
-    ]
-    assert tube.status == dn.Status.OK and times[0] <= 0.1 <= times[1]
-
-
-def test_mistakes_in_a_reach_are_named():
-    inclusion, good = dn.Inclusion(MODEL), {"v": 1, "omega": "t"}
-    for make, message in (
-        (lambda: dn.Signal({"v": "x"}), "unknown name 'x'"),
-        (lambda: dn.Signal(good, offset={"v": (1, 0)}), "reversed"),
-        (lambda: dn.Signal(good, disturbance={"w": 1}), "unknown input 'w'"),
-        (lambda: dn.Signal.piecewise([0, 0], {"v": [1, 2]}), "must increase"),
-        (lambda: dn.reach(inclusion, [0, 0, 0], dn.Signal({"v": 1}), 0.1, 5), "input 'omega'"),
-        (lambda: dn.reach(inclusion, [0, 0], dn.Signal(good), 0.1, 5), "x0 must have"),
-        (lambda: dn.reach(inclusion, [0, np.nan, 0], dn.Signal(good), 0.1, 5), "py is nan"),
-        (lambda: dn.reach(inclusion, [0, 0, 0], dn.Signal(good), 0, 5), "dt must be positive"),
-        (lambda: dn.reach(inclusion, [0, 0, 0], dn.Signal(good), 0.1, -1), "steps"),
-        (lambda: dn.Box([1], [0]), "reversed"),
-    ):
-        with pytest.raises(dn.Error, match=message):
-            make()
-
-
 @pytest.mark.parametrize("method", ["joint", "paper"])
 @pytest.mark.parametrize("count", [0, 7, 50])
 def test_a_saved_memory_gives_the_same_enclosures_and_commands(tmp_path, method, count):

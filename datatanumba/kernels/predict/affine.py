@@ -23,7 +23,7 @@ class Affine(Record):
 
 
 @inline
-def _at_origin(side: Side, actuators: Actuators, affine: Affine) -> tuple[Box, Box, Box, Box]:
+def at_origin(side: Side, actuators: Actuators, affine: Affine) -> tuple[Box, Box, Box, Box]:
     """Write the actuator as `offset + gain * (u - origin)`: for its mean, and for any instant."""
     origin, now = point(affine.origin), actuators.value
     if not actuators.lagged:
@@ -58,7 +58,7 @@ def linearise(
     The paper's origin is `u = 0`. Around the last command the joint enclosure is much tighter.
     """
     dt, m = actuators.dt, side.m
-    mean, mean_gain, instant, gain = _at_origin(side, actuators, affine)
+    mean, mean_gain, instant, gain = at_origin(side, actuators, affine)
     at_instant = unknown_rate(side, here, instant)
     speed = swept_rate(side, patch, sweep, at_instant, instant)
     if not patch.smooth:  # Corollary 1, for a known part whose slope has no bound.

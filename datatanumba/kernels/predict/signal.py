@@ -1,6 +1,6 @@
 """The mean and the range of a set of input signals over a step."""
 
-from datatanumba._compiler.jit import inline
+from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import Box, Vec, box, hull, point
 from datatanumba._compiler.records import Array, Matrix, Record, sized
 from datatanumba.kernels.learn.tape import Tape, differentiate, evaluate
@@ -9,7 +9,9 @@ from datatanumba.kernels.learn.tape import Tape, differentiate, evaluate
 class Inputs(Record):
     """A set of signals: expressions in the time, or levels. Lanes are inputs."""
 
-    offset: Box
+    constant: Box  # An unknown constant is added,
+    rough: Box  # and something that may vary in any way.
+    offset: Box  # Holds their sum.
     tape: Tape
     value: Array[Box] = sized(1)
     slope: Matrix[Box] = sized(1, 1)
@@ -20,7 +22,7 @@ class Inputs(Record):
 
 
 @inline
-def smooth_signal(s: Inputs, start: float, end: float, centred: bool) -> tuple[Box, Box, bool]:
+def _smooth_signal(s: Inputs, start: float, end: float, centred: bool) -> tuple[Box, Box, bool]:
     """Enclose the mean and the range of the expressions over a step, and say if they are finite.
 
     The paper expands at the start of the step. The middle gives half the remainder. Where the
@@ -40,7 +42,7 @@ def smooth_signal(s: Inputs, start: float, end: float, centred: bool) -> tuple[B
 
 
 @inline
-def piecewise_signal(s: Inputs, start: float, end: float) -> tuple[Box, Box]:
+def _piecewise_signal(s: Inputs, start: float, end: float) -> tuple[Box, Box]:
     """Enclose the mean and the range of the levels over a step, which may span switches."""
     while s.piece + 1 < s.pieces and s.switch[s.piece + 1] <= start:
         s.piece += 1
@@ -52,3 +54,12 @@ def piecewise_signal(s: Inputs, start: float, end: float) -> tuple[Box, Box]:
         until = min(s.switch[i + 1], end) if i + 1 < s.pieces else end
         whole, area = hull(whole, s.level[i]), area + (point(until) - since) * s.level[i]
     return (area * box(1.0 - 2.0**-50, 1.0 + 2.0**-50) / (end - start)) & whole, whole
+
+
+@kernel
+def signal_over(s: Inputs, start: float, end: float, centred: bool) -> tuple[Box, Box, bool]:
+    """Enclose the mean and the range over a step, less the additions. Say if they are finite."""
+    if not s.pieces:
+        return _smooth_signal(s, start, end, centred)
+    mean, whole = _piecewise_signal(s, start, end)
+    return mean, whole, True

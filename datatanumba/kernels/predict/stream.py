@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from datatanumba._base.limits import PRECISION
+from datatanumba._base.limits import PRECISION, UNINFORMED
 from datatanumba._base.status import Status
 from datatanumba._compiler.jit import INTEGERS, MATRIX, VECTOR, entry, inline
-from datatanumba._compiler.lanes import Box, box, empty, every, gather, some, splat, where
+from datatanumba._compiler.lanes import Box, box, empty, every, gather, hi, lo, some, splat, where
 from datatanumba._compiler.record_types import opener
 from datatanumba._compiler.records import Record
 from datatanumba.kernels.learn.difference import Period
@@ -18,6 +18,7 @@ from datatanumba.kernels.learn.side import measured, plausible, widest
 from datatanumba.kernels.learn.survey import empty_rows
 from datatanumba.kernels.predict.actuator import Actuators, foresee, set_period, track
 from datatanumba.kernels.predict.flow import Sweep, advance, bend, enclose
+from datatanumba.kernels.predict.stiff import Stiff, is_stiff, stiff_step
 
 _LEARNING, _NO_ENCLOSURE = int(Status.LEARNING), int(Status.NO_ENCLOSURE)
 _MODEL_CHANGED, _BAD_MEASUREMENT = int(Status.MODEL_CHANGED), int(Status.BAD_MEASUREMENT)
@@ -30,6 +31,7 @@ class Stream(Record):
     actuators: Actuators
     reading: Reading
     sweep: Sweep
+    stiff: Stiff
 
 
 open_stream = opener(Stream)
@@ -44,11 +46,14 @@ def _predict(learner: Learner, stream: Stream) -> tuple[Box, bool]:
         return here.start, False
     mean, swing = foresee(side, stream.actuators, stream.actuators.command)
     anchor_at(side, here, learner.joint, mean)
-    if not enclose(side, here, swing, dt, patch, sweep):
-        return here.start, False
-    rate = rate_at_start(side, here, mean) + bend(side, patch, sweep.speed, swing, dt)
-    states = advance(here, patch, sweep, rate, dt)
-    return states, not some(empty(states))
+    states, proven = widest(), enclose(side, here, swing, dt, patch, sweep)
+    if proven:
+        rate = rate_at_start(side, here, mean) + bend(side, patch, sweep.speed, swing, dt)
+        states = advance(here, patch, sweep, rate, dt)
+    if side.extended and side.has_self_slopes and (not proven or is_stiff(side, patch, mean, dt)):
+        exact, found = stiff_step(side, here, mean, swing, dt, dt, patch, stream.stiff)
+        states, proven = states & exact, proven or found
+    return states, proven and every(~empty(states) & (hi(states) - lo(states) < UNINFORMED))
 
 
 @entry("the log replay", VECTOR, VECTOR, VECTOR, *[MATRIX] * 6, INTEGERS, INTEGERS)
