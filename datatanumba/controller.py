@@ -19,6 +19,7 @@ from datatanumba._control import quadprog as _quadprog
 from datatanumba._control.arguments import is_plain as _is_plain
 from datatanumba._control.diagnosis import Diagnosis
 from datatanumba._control.limits import Limits
+from datatanumba._control.planning import Plan, Planning
 from datatanumba._control.timing import Timing
 from datatanumba.box import Box
 from datatanumba.cost import Cost
@@ -40,7 +41,7 @@ _BOUND = (
 
 
 class Controller:
-    """A certified one-step controller that learns into `inclusion` as it runs.
+    """A certified controller that learns into `inclusion` as it runs.
 
     Call `step` once every `dt`. docs/control.md explains the options. Those given by input take
     one number, a sequence, or a mapping by name. Only `cost`, `constraints` and `rate_limit` can
@@ -49,7 +50,7 @@ class Controller:
     Parameters
     ----------
     inclusion, cost, dt
-        The memory, which may be empty; the one-step cost; the period in seconds.
+        The memory, which may be empty; the cost; the period in seconds.
     relaxation
         `"idealistic"` or `"optimistic"`.
     solver
@@ -71,6 +72,9 @@ class Controller:
         model's).
     jitter
         A bound on the error of each period, in seconds, up to half of `dt`.
+    horizon
+        The seconds to plan ahead, over which the cost is summed. Without it the controller looks
+        one period ahead. docs/planning.md has the details.
 
     Raises
     ------
@@ -94,6 +98,7 @@ class Controller:
         u0: Any = None,
         delay: float | None = None,
         jitter: float = 0.0,
+        horizon: float | None = None,
     ) -> None:
         if not isinstance(inclusion, Inclusion):
             raise ModelError(f"inclusion must be an Inclusion, not {inclusion!r}")
@@ -105,7 +110,13 @@ class Controller:
         self._timing = timing = Timing.checked(dt, delay, jitter)
         build = inclusion._memory.build.having(timed=bool(timing))
         sizes = timing.sizes() | {"unknowns": int(inclusion._memory["side.unknowns"])}
+        self._planning: Planning | None = None
+        if horizon is not None:
+            self._planning = Planning(inclusion, horizon, timing, relaxation, solver)
+            build, sizes = self._planning.extend(build), sizes | self._planning.sizes(inclusion)
         self._control = c = Workspace(Control, build, sizes | qp_sizes(self._n, self._m))
+        if self._planning is not None:
+            self._planning.attach(c, inclusion)
         _options.set_method(c, inclusion, relaxation, solver)
         _options.set_timing(c, inclusion, timing)
         _options.set_differenced(c, inclusion, differenced)
@@ -146,16 +157,22 @@ class Controller:
         """Move the set-point that the cost measures the next state and the command from.
 
         Give whole vectors, which allocates nothing for float64 arrays, or mappings by name.
+        With a horizon, a set-point may also vary: give a row, or under a name a value, for each
+        time in `plan.t`.
         """
-        target, input_target = self._target, self._input_target
-        if not (states is None or (_is_plain(states) and states.shape == target.shape)):
-            states = _arguments.target(states, "states", self._model.states, target)
-        if inputs is not None:
-            if not (_is_plain(inputs) and inputs.shape == input_target.shape):
-                inputs = _arguments.target(inputs, "inputs", self._model.inputs, input_target)
-            input_target[:] = inputs
+        planning = self._planning
+        if planning is None:
+            return self._set_goal(states, inputs)
+        path = planning.read_reference(states, "states")
+        commands = planning.read_reference(inputs, "inputs")
+        self._set_goal(
+            states if path is None else path[1], inputs if commands is None else commands[0]
+        )
         if states is not None:
-            target[:] = states
+            planning.set_reference(path, "states")
+        if inputs is not None:
+            planning.set_reference(commands, "inputs")
+        return None
 
     def reset(self, u0: Any = None) -> None:
         """Start a new episode: the next state need not follow from the last one.
@@ -165,6 +182,8 @@ class Controller:
         """
         first = self._u0 if u0 is None else _options.first_command(self._model, u0)
         _options.start_episode(self._control, self._model, first)
+        if self._planning is not None:
+            self._planning.start_episode()
 
     @property
     def cost(self) -> Cost:
@@ -177,6 +196,9 @@ class Controller:
             raise ModelError(f"cost must be a Cost, not {cost!r}; see Cost.tracking")
         cost._check_fits(self._model)
         self._cost, self._cost_words[:] = cost, cost._words(self._control.build)
+        if self._planning is not None:
+            self._planning.set_reference(None, "states")
+            self._planning.set_reference(None, "inputs")
 
     @property
     def constraints(self) -> Any:
@@ -231,13 +253,18 @@ class Controller:
         return Box._of(self._next_lo.copy(), self._next_hi.copy())
 
     @property
+    def plan(self) -> Plan | None:
+        """The last tick's plan, with `.t`, `.x`, `.u` and `.cost`; `None` without a horizon."""
+        return None if self._planning is None else self._planning.plan
+
+    @property
     def missed_boxes(self) -> int:
         """How many certified boxes the next measurement contradicted."""
         return int(self._control["misses.count"])
 
     @property
     def predicted_cost(self) -> float:
-        """The relaxation's cost at the last command, which is its optimum unless probing."""
+        """The relaxation's cost of one step: its optimum, unless probing or following a plan."""
         return float(self._control["outcome.predicted_cost"])
 
     @property
@@ -255,11 +282,15 @@ class Controller:
     def diagnosis(self) -> str | None:
         """What the flags, the contradictions and the missed boxes point to, in words."""
         words = str(Diagnosis(self._model, self._inclusion._memory, self._control, self._limits))
+        if self._planning is not None:
+            words = " ".join([words, *self._planning.obstacles(self._limits.rows())]).strip()
         return words or None
 
     def __repr__(self) -> str:
         times = {"dt": self._timing.dt, "delay": self._timing.delay, "jitter": self._timing.jitter}
         timing = ", ".join(f"{name}={float(time):g}" for name, time in times.items() if time)
+        if self._planning is not None:
+            timing += f", horizon={self._planning.horizon.seconds:g}"
         memory = f"{len(self._inclusion)} of {self._inclusion.capacity} samples"
         return f"<Controller of {self._model!r}, {timing}: {self.status}, {memory}>"
 
@@ -305,6 +336,17 @@ class Controller:
             self._tick(self._memory_buffer, self._buffer, x, xdot, acting, np.empty(self._m))
             self._memory_buffer[:] = memory
         self._buffer[:] = control
+
+    def _set_goal(self, states: Any, inputs: Any) -> None:
+        target, input_target = self._target, self._input_target
+        if not (states is None or (_is_plain(states) and states.shape == target.shape)):
+            states = _arguments.target(states, "states", self._model.states, target)
+        if inputs is not None:
+            if not (_is_plain(inputs) and inputs.shape == input_target.shape):
+                inputs = _arguments.target(inputs, "inputs", self._model.inputs, input_target)
+            input_target[:] = inputs
+        if states is not None:
+            target[:] = states
 
     def _declare(self, applied: Any) -> bool:
         """Leave the applied command for the next tick, if it needs no conversion."""

@@ -116,6 +116,11 @@ def by_sample(*lengths: _Length) -> Any:
     return _BySample(lengths)
 
 
+def only_with(feature: str) -> Any:
+    """Leave a nested record out of the builds that lack `feature`."""
+    return feature
+
+
 def element_shape(kind: type, lanes: int) -> tuple[int, ...]:
     """Return the shape of one value in NumPy."""
     return (2, lanes) if kind is Box else (lanes,) if kind is Vec else ()
@@ -177,7 +182,12 @@ def _lay_out(key: tuple[type, Build]) -> Layout:
     for name, hint in inspect.get_annotations(record).items():
         origin: Any = typing.get_origin(hint)
         rank = 1 if origin is Array else 2 if origin is Matrix else 0
-        lengths = tuple(_length(length, build) for length in vars(record).get(name, ()))
+        given = vars(record).get(name, ())
+        if isinstance(given, str):
+            if given not in build.features:
+                continue
+            given = ()
+        lengths = tuple(_length(length, build) for length in given)
         if len(lengths) != rank:
             raise TypeError(f"{record.__name__}.{name} needs sized() with {rank} lengths")
         lanes = BLOCK if isinstance(vars(record).get(name), _BySample) else build.lanes

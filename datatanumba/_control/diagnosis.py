@@ -65,7 +65,8 @@ class Diagnosis:
             for name, value in zip(names, values, strict=False)
             if not abs(value) < LARGEST
         )
-        return f"{next(bad, 'A value of u or applied')} is missing, not finite, or past 1e15."
+        other = "A value of u or applied" + ", or of a reference" * ("plan" in c.build.features)
+        return f"{next(bad, other)} is missing, not finite, or past 1e15."
 
     def _obstacle(self) -> str | None:
         w, c = self.memory, self.control

@@ -4,6 +4,7 @@ import numpy as np
 
 from datatanumba._compiler.jit import INTEGER, OPTIONAL, VECTOR, entry
 from datatanumba._compiler.lanes import gather
+from datatanumba.kernels.decide.planning.planner import PLAN
 from datatanumba.kernels.decide.state import open_control
 from datatanumba.kernels.learn.learner import open_learner
 from datatanumba.kernels.tick import WRONG_SHAPE
@@ -42,4 +43,7 @@ def access(
         control.task.goal.target = gather(states, side.n)
     if inputs is not None:
         control.task.goal.input_target = gather(inputs, side.m)
+    if PLAN:
+        control.planner.objective.reference.has_states &= states is None
+        control.planner.objective.reference.has_inputs &= inputs is None
     return 0

@@ -36,8 +36,8 @@ from datatanumba.kernels.predict.ideal import Ideal, ideal_state
 
 # The idealistic problem; the least violation, if that is infeasible; the idealistic problem with
 # constraints eased by it; the same with a new tangent; the optimistic problem in each orthant; the
-# nearest safe probe.
-IDEAL, VIOLATION, EASED, RETAKEN, ORTHANT, PROBE, DONE = range(7)
+# nearest safe probe; the safe command nearest to a plan's.
+IDEAL, VIOLATION, EASED, RETAKEN, ORTHANT, PROBE, PLANNED, DONE = range(8)
 
 # Constraints are tightened by this share of their terms, to stay proven after the solver rounds.
 _BACK_OFF = 1e-10
@@ -210,13 +210,13 @@ def pose(task: Task, affine: Affine, ideal: Ideal, choice: Choice, qp: QP) -> No
     stage = choice.stage
     extra = task.goal.cost.costed if stage == ORTHANT else 0
     reference = clip(task.settings.resting, affine.allowed) - ideal.centre
-    reference = choice.ideal if stage == ORTHANT else choice.delta if stage == PROBE else reference
+    reference = choice.ideal if stage == ORTHANT else choice.delta if stage >= PROBE else reference
     _reset(task, affine, ideal, choice, extra, reference, qp)
     if stage == VIOLATION:
         _pose_violation(task.constraints, task.settings.m, qp)
     elif stage == ORTHANT:
         _pose_orthant(task, affine, ideal, choice, qp)
-    elif stage == PROBE:
+    elif stage >= PROBE:
         for l in range(task.settings.m):
             qp.hessian[l, l] = 1.0 / max(qp.upper[l] - qp.lower[l], 1e-60) ** 2
             qp.gradient[l] = -qp.hessian[l, l] * choice.at.delta[l]
@@ -299,6 +299,10 @@ def collect(task: Task, affine: Affine, ideal: Ideal, probe: Probe, qp: QP, choi
         choice.delta, choice.stage = delta, EASED
     elif stage == PROBE:
         choice.delta, choice.stage = delta if qp.outcome == SOLVED else choice.ideal, DONE
+    elif stage == PLANNED:
+        # Where no command proves the constraints, the plan knows best how to get back.
+        choice.delta = delta if qp.outcome == SOLVED else choice.delta
+        choice.stage = _after_ideal(task, affine, ideal, probe, choice)
     elif stage == IDEAL and qp.outcome != SOLVED and task.constraints.count:
         choice.stage = VIOLATION
     else:
@@ -318,4 +322,16 @@ def begin_choice(task: Task, affine: Affine, ideal: Ideal, probe: Probe, choice:
     choice.delta, choice.has_optimum, choice.stage = splat(0.0), False, IDEAL
     if probe.active and probe.blind and not _minds_constraints(task, affine, probe):
         choice.delta = clip(probe.trim, affine.allowed) - ideal.centre
+        choice.stage = _after_ideal(task, affine, ideal, probe, choice)
+
+
+@inline
+def begin_near(
+    task: Task, affine: Affine, ideal: Ideal, probe: Probe, wanted: Vec, choice: Choice
+) -> None:
+    """Like `begin_choice`, for a command that is `wanted` unless its box crosses a constraint."""
+    wanted = probe.trim if probe.active and probe.blind else wanted
+    choice.delta, choice.has_optimum = clip(wanted, affine.allowed) - ideal.centre, False
+    choice.stage = PLANNED
+    if not (task.constraints.count and affine.enclosed):
         choice.stage = _after_ideal(task, affine, ideal, probe, choice)

@@ -14,6 +14,9 @@ from datatanumba.kernels.decide.acting import (
 )
 from datatanumba.kernels.decide.delay import look_ahead, set_uncertain_period
 from datatanumba.kernels.decide.misses import check_box
+from datatanumba.kernels.decide.plan import fit_surrogate
+from datatanumba.kernels.decide.planning.objective import is_usable
+from datatanumba.kernels.decide.planning.planner import PLAN
 from datatanumba.kernels.decide.probe import plan_probe
 from datatanumba.kernels.decide.rough import estimate_roughly
 from datatanumba.kernels.decide.state import Control
@@ -102,6 +105,8 @@ def _learn(learner: Learner, control: Control, has_xdot: bool, expected: Box, go
         control.outcome.status |= _LEARNING
     doubted = in_doubt(learner.trust) or some(empty_rows(learner.side, learner.here))
     control.provable = valid and good and not doubted
+    if PLAN:
+        fit_surrogate(learner, control, direct, contradicted and not probe.wary)
 
 
 @inline
@@ -110,11 +115,15 @@ def take_in(learner: Learner, control: Control, has_xdot: bool, u: Vec, has_u: b
     side, goal, reading = learner.side, control.task.goal, control.reading
     _begin(side, control)
     usable = every(plausible(reading.x) & plausible(goal.target) & plausible(goal.input_target))
+    if PLAN:
+        usable &= is_usable(control.planner.objective.reference, control.planner.path.grid.stages)
     expected, good = _review_period(side, control, u, has_u, usable)
     good &= usable and every(plausible(reading.xdot) | (control.task.settings.differenced > 0.0))
     control.outcome.status = 0 if good else _BAD_MEASUREMENT
     learning = good and (has_u or knows_what_acted(control))
     control.past.has_state &= learning
+    if PLAN:
+        control.planner.fit.linked &= learning
     if not usable:
         control.rough.has_last = splat(0.0)
         return False

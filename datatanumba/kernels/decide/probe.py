@@ -55,18 +55,17 @@ def _has_lost_an_input(side: Side, here: Survey, pattern: Pattern) -> bool:
 
 
 @inline
-def _dither(pattern: Pattern, probe: Probe, m: int) -> Vec:
+def hadamard_signs(phase: int, m: int) -> Vec:
     """Take the rows of a Hadamard matrix, each followed by its negative.
 
     Every input moves on every tick, the directions are orthogonal, and each pair cancels.
     """
-    phase = (pattern.burst * probe.hold - probe.left) // probe.hold
     signs = splat(1.0)
     for l in range(m):
         shared = (phase >> 1) & l
         if (phase ^ shared ^ shared >> 1 ^ shared >> 2) & 1:
             signs = where(lane_mask(l), -1.0, signs)
-    return signs * pattern.amplitude
+    return signs
 
 
 @inline
@@ -122,5 +121,6 @@ def plan_probe(
             probe.patience = min(2 * probe.patience + probe.left, _LONGEST_REST)
     probe.active = probe.left > 0
     if probe.active:
-        probe.dither = _dither(pattern, probe, side.m)
+        phase = (pattern.burst * probe.hold - probe.left) // probe.hold
+        probe.dither = hadamard_signs(phase, side.m) * pattern.amplitude
         probe.left -= 1

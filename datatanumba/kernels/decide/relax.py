@@ -13,6 +13,8 @@ from datatanumba.kernels.decide.choose import (
     pose,
 )
 from datatanumba.kernels.decide.delay import at_any_period
+from datatanumba.kernels.decide.plan import follow_plan
+from datatanumba.kernels.decide.planning.planner import PLAN
 from datatanumba.kernels.decide.qp import STOPPED, solve
 from datatanumba.kernels.decide.state import Control
 from datatanumba.kernels.learn.inclusion import anchor_at
@@ -88,7 +90,10 @@ def model_next_state(learner: Learner, control: Control) -> None:
         affine.origin = splat(0.0)
         _linearise(learner, control, reachable)
         _take_tangent(learner, control, splat(0.0))
-    begin_choice(task, affine, ideal, control.probe, control.choice)
+    if PLAN:
+        follow_plan(side, control)
+    else:
+        begin_choice(task, affine, ideal, control.probe, control.choice)
 
 
 @inline

@@ -2,9 +2,10 @@
 
 from datatanumba._compiler.lanes import Box, Vec
 from datatanumba._compiler.record_types import opener
-from datatanumba._compiler.records import Record
+from datatanumba._compiler.records import Record, only_with
 from datatanumba.kernels.decide.choose import Choice
 from datatanumba.kernels.decide.misses import Misses
+from datatanumba.kernels.decide.planning.planner import Planner
 from datatanumba.kernels.decide.probe import Pattern, Probe
 from datatanumba.kernels.decide.qp import QP
 from datatanumba.kernels.decide.rough import Rough
@@ -63,6 +64,7 @@ class Control(Record):
     start: Vec  # The state when the new command starts to act.
     dynamics: Dynamics
     ideal: Ideal
+    planner: Planner = only_with("plan")
     # Scratch.
     choice: Choice
     qp: QP

@@ -1,0 +1,1 @@
+"""Predictive control on a point model. No certificate depends on anything here."""
