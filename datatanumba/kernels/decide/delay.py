@@ -4,6 +4,7 @@
 starts to act. The choice then runs as it does without delay, and `come_back` undoes the move.
 """
 
+from datatanumba._base.limits import UNINFORMED
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import (
     Box,
@@ -11,7 +12,9 @@ from datatanumba._compiler.lanes import (
     clip,
     empty,
     fma,
+    hi,
     hull,
+    lo,
     mag,
     mid,
     pad,
@@ -75,6 +78,16 @@ def _stride(
     return here.start, False
 
 
+@inline
+def _with_room_for_a_box(states: Box, last: Box) -> Box:
+    """The tick in which the command acts will test a box of its own, from a new measurement.
+
+    That box can reach past the true state by its width, so keep as far from the constraints.
+    """
+    width = hi(last) - lo(last)
+    return widen(states, where(width < UNINFORMED, width, 0.0))
+
+
 @kernel
 def look_ahead(learner: Learner, control: Control) -> None:
     """Follow the commands in flight: with a proven box while that works, and with a guess."""
@@ -95,6 +108,8 @@ def look_ahead(learner: Learner, control: Control) -> None:
         later = x + guess_step(side, control.dynamics, mid(mean), dt)
         x = where(plausible(later), later, x)
         x = clip(x, states) if control.provable else x
+        if span + 1 == schedule.spans and control.task.constraints.count:
+            states = _with_room_for_a_box(states, control.outcome.next_state)
         _move(learner, states if control.provable else point(x), x)
     control.start, control.actuators.value = x, value
 

@@ -35,6 +35,19 @@ def test_constraints_are_kept_for_when_the_command_acts(periods):
     assert max(states) <= 1.5 and states[-1] > 1.49
 
 
+@pytest.mark.parametrize("periods", [1, 2.5, 16])
+def test_noise_does_not_raise_the_flag_at_a_limit_that_is_kept(periods):
+    rng, plant = np.random.default_rng(0), readme.Plant(periods)
+    model = readme.model(noise={"state": {"v": 0.002}, "derivative": {"v": 0.05}})
+    controller = readme.controller(model, delay=periods * DT, constraints={"v": (-9, 1.5)}, u0=0)
+    plant.send([0.0])
+    for k in range(300):
+        noise = rng.uniform(-1, 1, 2) * (0.002, 0.05)
+        plant.send(controller.step(plant.v + noise[0], plant.rate + noise[1]))
+        assert plant.v <= 1.5 and (k < 50 or controller.status == dn.Status.OK)
+    assert plant.v > 1.48
+
+
 def test_u0_fills_the_commands_in_flight():
     model = dn.Model(["x"], {"u": (-1, 1)}, G={"x": {"u": {"known": 1}}}, delay=2.5)
     cost = dn.Cost.tracking(model, {"x": 1})
