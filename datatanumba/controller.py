@@ -1,6 +1,7 @@
 """DaTaControl: a near-optimal command, and a box that holds the next state."""
 
 import copy
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -184,6 +185,30 @@ class Controller:
         _options.start_episode(self._control, self._model, first)
         if self._planning is not None:
             self._planning.start_episode()
+
+    def export(
+        self,
+        folder: str | os.PathLike[str],
+        target: str = "host",
+        *,
+        name: str = "dtn",
+        ticks: Any = None,
+    ) -> Any:
+        """Write this controller, with all that it has learned, as a C library. See docs/export.md.
+
+        `target` is `"host"`, `"aarch64"` or `"cortex-m7"`, and `name` starts every C identifier.
+        `ticks` are tuples `(x, xdot, u, target, input_target)` for the self-test, which otherwise
+        replays a made-up flight. The result has the sizes `code`, `constants`, `state`, `stack`
+        and `ram`, in bytes.
+
+        Raises
+        ------
+        ModelError
+            For an unknown target, a name that C cannot take, or `solver="quadprog"`.
+        """
+        from datatanumba._export.controller import export
+
+        return export(self, folder, target, name, ticks)
 
     @property
     def cost(self) -> Cost:

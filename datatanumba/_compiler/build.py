@@ -29,7 +29,11 @@ class Exact:
     """What an export fixes besides: all lengths, and records whose content is part of the code."""
 
     sizes: Mapping[str, int]
+    width: int  # The lanes that are in use.
     frozen: frozenset[type]
+    pinned: Mapping[
+        tuple[type, str], int
+    ]  # Flags and counts that a kernel sets, but only ever to this.
 
 
 @dataclass(frozen=True)
@@ -74,9 +78,14 @@ class Build:
         words = [f"{self.lanes}x{self.inputs}", *sorted(self.features), *["checked"] * self.checked]
         return "_".join(words)
 
+    @property
+    def width(self) -> int:
+        """The lanes of a `Vec`. An export may leave out those that no state or input has."""
+        return self.exact.width if self.exact else self.lanes
+
     def size(self, name: str) -> int | None:
         """Return the length called `name`, or `None` if it is chosen at set-up."""
-        fixed = {"states": self.lanes, "inputs": self.inputs, "columns": self.inputs + 1}
+        fixed = {"states": self.width, "inputs": self.inputs, "columns": self.inputs + 1}
         return fixed.get(name, self.exact.sizes.get(name) if self.exact else None)
 
     def is_frozen(self, record: type) -> bool:

@@ -158,13 +158,17 @@ def _vector(context: Any, builder: Any, given: Any, wanted: Any, require: Any) -
     require(builder.not_(equal(read(descriptor, _Descriptor.byteorder, _BYTE), _SWAPPED)))
     require(equal(field("nd", _INT), 1))
     require(equal(builder.and_(field("flags", _INT), _INT(flags)), flags))
-    array = context.make_array(wanted)(context, builder)
     data, length = (
         field("data", ir.DoubleType().as_pointer()),
         field("dimensions", _WORD.as_pointer()),
     )
-    shape, step = [builder.load(length)], _WORD(8)
+    return view_vector(context, builder, wanted, data, builder.load(length))
+
+
+def view_vector(context: Any, builder: Any, kind: Any, data: Any, length: Any) -> Any:
+    """Emit Numba's view of `length` doubles at `data`."""
+    array, step = context.make_array(kind)(context, builder), _WORD(8)
     context.populate_array(
-        array, data=data, shape=shape, strides=[step], itemsize=step, meminfo=None
+        array, data=data, shape=[length], strides=[step], itemsize=step, meminfo=None
     )
     return array._getvalue()

@@ -1,9 +1,10 @@
 """The decorators of compiled code, with the compile options stated once."""
 
+import contextlib
 import functools
 import gc
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
@@ -57,7 +58,8 @@ class _Dispatcher(CPUDispatcher):
                 numba.config.DISABLE_JIT = disabled
 
 
-def _fragment(function: Callable[..., Any], **options: bool) -> Any:
+def fragment(function: Callable[..., Any], **options: bool) -> Any:
+    """Return `function` for other compiled code to link in."""
     options = _OPTIONS | options | {"no_cpython_wrapper": True}
     return _Dispatcher(function, {}, options, pipeline_class=FragmentCompiler)
 
@@ -70,7 +72,7 @@ def program(function: Callable[..., Any], **options: bool) -> Any:
 
 def _per_build(function: _Function, **options: bool) -> _Function:
     def make(build: Build) -> Any:
-        return _fragment(specialise(function, build), boundscheck=build.checked, **options)
+        return fragment(specialise(function, build), boundscheck=build.checked, **options)
 
     return cast(_Function, PerBuild(make))
 
@@ -87,13 +89,13 @@ def inline(function: _Function) -> _Function:
 
 def scalar(function: _Function) -> _Function:
     """Like `inline`, for code without lanes or records, which is the same in every build."""
-    return cast(_Function, _fragment(function, forceinline=True))
+    return cast(_Function, fragment(function, forceinline=True))
 
 
 def primitive(function: _Function) -> _Function:
     """Compile a small function without lanes or records, for Python and compiled code alike."""
     dispatcher = program(function)
-    dispatcher.twin = _fragment(function)
+    dispatcher.twin = fragment(function)
     if cache_folder() is not None:
         dispatcher._cache = Cache(function)
     return cast(_Function, dispatcher)
@@ -120,13 +122,8 @@ class Entry(PerBuild):
             dispatcher._cache.on_miss = functools.partial(
                 _announce, self.purpose, "once; later runs load it from disk"
             )
-        collecting = gc.isenabled()
-        gc.disable()  # The compiler makes millions of objects, and hardly any garbage cycles.
-        try:
+        with no_collector():
             dispatcher.compile(self.signature)
-        finally:
-            if collecting:
-                gc.enable()
         dispatcher.disable_compile()
         return dispatcher
 
@@ -134,6 +131,18 @@ class Entry(PerBuild):
 def entry(purpose: str, *signature: Any) -> Callable[[Callable[..., Any]], Entry]:
     """Declare an `Entry`. `purpose` names it in the notice that a compilation prints."""
     return lambda function: Entry(function, purpose, signature)
+
+
+@contextlib.contextmanager
+def no_collector() -> Iterator[None]:
+    """The compiler makes millions of objects, and hardly any garbage cycles."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _announce(purpose: str, note: str) -> None:

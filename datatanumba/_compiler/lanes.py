@@ -123,13 +123,13 @@ def mid(a: Box) -> Vec:
 def rad(a: Box) -> Vec:
     """Bound the distance from `mid(a)` to either end."""
     centre = _mid(a)
-    return (a._hi - centre)._max(centre - a._lo)._up()
+    return (a._hi - centre)._greater(centre - a._lo)._up()
 
 
 @lanewise
 def mag(a: Vec | Box) -> Vec:
     """Return the largest absolute value."""
-    return (-a._lo)._max(a._hi) if isinstance(a, Box) else a._call("fabs")
+    return (-a._lo)._greater(a._hi) if isinstance(a, Box) else a._call("fabs")
 
 
 @lanewise
@@ -142,7 +142,7 @@ def widen(a: Value, radius: Point) -> Box:
 def hull(a: Value, b: Value) -> Box:
     """Return the smallest box that holds both."""
     first, second = ends(a), ends(b)
-    return Box(first._lo._min(second._lo), first._hi._max(second._hi))
+    return Box(first._lo._lesser(second._lo), first._hi._greater(second._hi))
 
 
 @overload

@@ -14,10 +14,10 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 
-def _link_callees(module: Any, library: Any) -> None:
-    """Link into `module` everything that `library` calls, each part once."""
+def link_fragments(module: Any, libraries: Any) -> None:
+    """Link into `module` the `libraries` and everything that they call, each part once."""
     parts: dict[Any, None] = {}
-    waiting = list(library._linking_libraries)
+    waiting = list(libraries)
     while waiting:
         part = waiting.pop()
         if part not in parts:
@@ -59,7 +59,7 @@ class _Fragment(JITCodeLibrary):
     def _get_module_for_linking(self) -> Any:
         """Serve a user's own compiled function, which Numba links in its usual way."""
         module = self._final_module.clone()
-        _link_callees(module, self)
+        link_fragments(module, self._linking_libraries)
         for name in self.exported():
             module.get_function(name).linkage = "linkonce_odr"
         return module
@@ -78,7 +78,7 @@ class _Program(JITCodeLibrary):
     """An entry with all its kernels."""
 
     def finalize(self) -> None:
-        _link_callees(self._final_module, self)
+        link_fragments(self._final_module, self._linking_libraries)
         self._linking_libraries.clear()
         super().finalize()
 

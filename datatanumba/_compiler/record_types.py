@@ -26,12 +26,15 @@ from datatanumba._compiler.workspace import START
 
 _R = TypeVar("_R", bound=Record)
 _WORD, _INDEX = ir.DoubleType(), ir.IntType(64)
+_PACKED, _FROZEN = "packed", "frozen"
 
 
 class _RecordType(types.Type):
     def __init__(self, record: type, build: Build, by_lane: bool = False) -> None:
         self.record, self.build, self.by_lane = record, build, by_lane
-        self.fields, self.constant = layout_of(record, build).fields, issubclass(record, Constants)
+        self.fields = layout_of(record, build).fields
+        # In an export, those that are not frozen may be written from C.
+        self.constant = build.is_frozen(record) if build.exact else issubclass(record, Constants)
         super().__init__(f"{record.__name__}{'.at' * by_lane}")
 
     @property
@@ -96,6 +99,20 @@ def opener(record: type[_R]) -> Callable[[np.ndarray], _R]:
     return cast(Callable[[np.ndarray], _R], PerBuild(make))
 
 
+def frozen_symbol(record: type) -> str:
+    """Name the constant that holds the content of a frozen record."""
+    return f"{record.__module__}.{record.__qualname__}"
+
+
+def _address(builder: Any, record: _RecordType, given: Any) -> Any:
+    """Return where a record lies. Naming a frozen one at each use lets LLVM fold its fields."""
+    if record.build.is_frozen(record.record):
+        name, module = frozen_symbol(record.record), builder.module
+        given = module.globals.get(name) or ir.GlobalVariable(module, _whole(record), name)
+        given.global_constant = True
+    return builder.bitcast(given, _whole(record).as_pointer())
+
+
 def _step(builder: Any, pointer: Any, words: Any) -> Any:
     return builder.gep(builder.bitcast(pointer, _WORD.as_pointer()), [words], inbounds=True)
 
@@ -104,7 +121,7 @@ def _cells(builder: Any, pointer: Any, value_type: Any, lanes: int) -> list[Any]
     """Return typed pointers to the one or two parts of a value."""
     is_vector = isinstance(value_type, LanesType)
     whole = value_type in (types.int64, types.boolean)
-    part = ir.VectorType(_WORD, lanes) if is_vector else _INDEX if whole else _WORD
+    part = ir.VectorType(_WORD, value_type.lanes) if is_vector else _INDEX if whole else _WORD
     offsets = (0, lanes) if value_type == PAIR or (is_vector and value_type.kind is Box) else (0,)
     return [builder.bitcast(_step(builder, pointer, _INDEX(i)), part.as_pointer()) for i in offsets]
 
@@ -120,9 +137,20 @@ def _describe(access: Any, place: _ArrayType) -> Any:
     return access
 
 
+def _load_by_lane(builder: Any, cell: Any) -> Any:
+    """LLVM folds the load of a number from a constant, but not that of a long vector."""
+    vector = ir.Constant(cell.type.pointee, ir.Undefined)
+    for lane in map(_INDEX, range(vector.type.count)):
+        vector = builder.insert_element(vector, builder.load(_step(builder, cell, lane)), lane)
+    return vector
+
+
 def _load(builder: Any, pointer: Any, value_type: Any, place: _ArrayType) -> Any:
     cells = _cells(builder, pointer, value_type, place.lanes)
-    parts = [_describe(builder.load(cell, align=8), place) for cell in cells]
+    if place.alias == _FROZEN and isinstance(value_type, LanesType):
+        parts = [_load_by_lane(builder, cell) for cell in cells]
+    else:
+        parts = [_describe(builder.load(cell, align=8), place) for cell in cells]
     if value_type == types.boolean:
         return cgutils.is_not_null(builder, parts[0])
     return parts[0] if len(parts) == 1 else cgutils.pack_array(builder, parts)
@@ -149,6 +177,8 @@ def _place(record: _RecordType, name: str) -> _ArrayType:
     """Describe a field's memory. Arrays of one kind share a name, as a kernel may take any."""
     field = record.fields[name]
     alias = field.kind.__name__ if field.lengths else f"{record.record.__name__}.{name}"
+    alias = _PACKED if field.is_packed else alias
+    alias = _FROZEN if record.build.is_frozen(record.record) else alias
     return _ArrayType(
         field.kind, len(field.lengths), field.lanes, record.build.checked, record.constant, alias
     )
@@ -182,9 +212,13 @@ def _get_attribute(context: Any, builder: Any, record: Any, base: Any, name: str
     if name == "at":
         return base
     field, wanted = record.fields[name], _attribute_type(record, name)
+    exact = record.build.exact
+    if exact and (record.record, name) in exact.pinned:
+        return context.get_constant(wanted, exact.pinned[record.record, name])
+    base = _address(builder, record, base)
     pointer = _step(builder, base, _INDEX(field.offset))
     if isinstance(wanted, _RecordType):
-        return builder.bitcast(pointer, _whole(wanted).as_pointer())
+        return _address(builder, wanted, pointer)
     if not isinstance(wanted, _ArrayType):
         return _load(builder, pointer, wanted, _place(record, name))
     header = _ArrayType(int, 0, 1, False, True, "header")
@@ -248,6 +282,8 @@ def _get_signature(array: Any, index: Any) -> Any:
 
 def _set_signature(array: Any, index: Any, value: Any) -> Any:
     item = _item_type(array, index) if isinstance(array, _ArrayType) else None
+    if item is not None and array.alias == _PACKED and getattr(value, "kind", None) is array.kind:
+        item = value  # In an export it may be narrower, and then fills the first lanes.
     return None if item is None else templates.signature(types.none, array, index, item)
 
 

@@ -121,6 +121,15 @@ def only_with(feature: str) -> Any:
     return feature
 
 
+class _Packed(tuple[_Length, ...]):
+    pass
+
+
+def packed(*lengths: _Length) -> Any:
+    """Like `sized`, for a list that is indexed by `lane_of`, and so fills all `LANES`."""
+    return _Packed(lengths)
+
+
 def element_shape(kind: type, lanes: int) -> tuple[int, ...]:
     """Return the shape of one value in NumPy."""
     return (2, lanes) if kind is Box else (lanes,) if kind is Vec else ()
@@ -141,7 +150,13 @@ class Field:
     kind: type
     lengths: tuple[int | str, ...]
     lanes: int
+    is_packed: bool
     offset: int = 0
+
+    @property
+    def is_record(self) -> bool:
+        """Whether it is another record."""
+        return issubclass(self.kind, Record)
 
     @property
     def is_behind(self) -> bool:
@@ -159,12 +174,13 @@ class Layout:
 
 def _length(length: _Length, build: Build) -> int | str:
     length = length(build) if callable(length) else length
-    return (build.size(length) or length) if isinstance(length, str) else length
+    fixed = build.size(length) if isinstance(length, str) else None
+    return length if fixed is None else fixed
 
 
 def _words(field: Field, build: Build) -> int:
-    if issubclass(field.kind, Record):
-        return layout_of(field.kind, build).words
+    if field.is_record:
+        return 0 if build.is_frozen(field.kind) else layout_of(field.kind, build).words
     if field.is_behind:
         return 1 + len(field.lengths)
     return math.prod([*map(int, field.lengths), *element_shape(field.kind, field.lanes)])
@@ -190,8 +206,12 @@ def _lay_out(key: tuple[type, Build]) -> Layout:
         lengths = tuple(_length(length, build) for length in given)
         if len(lengths) != rank:
             raise TypeError(f"{record.__name__}.{name} needs sized() with {rank} lengths")
-        lanes = BLOCK if isinstance(vars(record).get(name), _BySample) else build.lanes
-        declared[name] = Field(typing.get_args(hint)[0] if rank else hint, lengths, lanes)
+        kinds: dict[type, int] = {_BySample: BLOCK, _Packed: build.lanes}
+        kind, lanes = (
+            typing.get_args(hint)[0] if rank else hint,
+            kinds.get(type(given), build.width),
+        )
+        declared[name] = Field(kind, lengths, lanes, isinstance(given, _Packed))
     fields, end = {}, 0
     for name, field in sorted(declared.items(), key=lambda item: _words(item[1], build)):
         words = _words(field, build)

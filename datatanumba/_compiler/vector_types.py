@@ -130,7 +130,7 @@ def lanewise(
         return key
 
     def for_build(build: Build) -> Any:
-        return make(lanes or build.lanes, build.checked)
+        return make(lanes or build.width, build.checked)
 
     return cast(_Function, PerBuild(for_build))
 
@@ -187,5 +187,6 @@ def _lower_lane(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     if vector.checked:
         check_index(context, builder, index, index.type(vector.lanes), "a lane")
     # The mask lets LLVM load one lane from memory, and not all of them.
-    index = builder.and_(index, index.type(vector.lanes - 1))
+    if vector.lanes.bit_count() == 1:
+        index = builder.and_(index, index.type(vector.lanes - 1))
     return _wrap(builder, _unwrap(context, builder, vector.lanes, vector, values[0])[index])

@@ -63,8 +63,9 @@ class Mask(_Lanes):
     def __invert__(self) -> "Mask":
         return self._emit("not_")
 
-    def _select(self, yes: Point, no: Point) -> "Vec":
-        return Vec(self._builder, self._builder.select(self._value, *map(self._operand, (yes, no))))
+    def _select(self, yes: Point, no: Point, name: str = "") -> "Vec":
+        chosen = self._builder.select(self._value, self._operand(yes), self._operand(no), name)
+        return Vec(self._builder, chosen)
 
 
 class Vec(_Lanes):
@@ -145,6 +146,13 @@ class Vec(_Lanes):
     def _max(self, other: Point) -> "Vec":
         return (self > other)._select(self, other)
 
+    # For the ends of boxes, which hold no NaN. By these names, an export may use one instruction.
+    def _lesser(self, other: "Vec") -> "Vec":
+        return (self < other)._select(self, other, "minnum")
+
+    def _greater(self, other: "Vec") -> "Vec":
+        return (self > other)._select(self, other, "maxnum")
+
     def _down(self) -> "Vec":
         return self - self._call("fabs")._call("fmuladd", PHI, ETA)
 
@@ -158,12 +166,22 @@ class Vec(_Lanes):
         """Reduce the lanes pairwise, halving the vector each time."""
         if self._count == 1:
             return self[_INT(0)]
-        half = self._count // 2
+        half = 1 << (self._count - 1).bit_length() - 1
+        if 2 * half > self._count:
+            # In the order of the next whole width, so that an export rounds as the host does.
+            rest = self._count - half
+            both = combine(self._part(0, rest), self._part(half, rest))._part(0, half, rest)
+            picks = [i if i < rest else half + i for i in range(half)]
+            return both._shuffled(self._part(0, half), picks)._fold(combine)
         return combine(self._part(0, half), self._part(half, half))._fold(combine)
 
-    def _part(self, start: int, width: int) -> "Vec":
-        picks = ir.Constant(ir.VectorType(_INT, width), list(range(start, start + width)))
-        return Vec(self._builder, self._builder.shuffle_vector(self._value, self._value, picks))
+    def _part(self, start: int, width: int, lanes: int | None = None) -> "Vec":
+        """Take `width` lanes from `start`. If only so many `lanes` exist, repeat them."""
+        return self._shuffled(self, [start + i % (lanes or width) for i in range(width)])
+
+    def _shuffled(self, other: "Vec", picks: list[int]) -> "Vec":
+        numbers = ir.Constant(ir.VectorType(_INT, len(picks)), picks)
+        return Vec(self._builder, self._builder.shuffle_vector(self._value, other._value, numbers))
 
 
 class Box:
@@ -204,7 +222,7 @@ class Box:
     def __and__(self, other: Range) -> "Box":
         """Intersect. The result may be empty."""
         b = ends(other)
-        return Box(self._lo._max(b._lo), self._hi._min(b._hi))
+        return Box(self._lo._greater(b._lo), self._hi._lesser(b._hi))
 
     def __getitem__(self, lane: int) -> Interval:
         return self._lo[lane], self._hi[lane]
@@ -219,5 +237,5 @@ def ends(value: Value) -> Box:
 
 
 def _span(candidates: list[Vec]) -> Box:
-    lower, upper = (functools.reduce(pick, candidates) for pick in (Vec._min, Vec._max))
+    lower, upper = (functools.reduce(pick, candidates) for pick in (Vec._lesser, Vec._greater))
     return Box(lower._down(), upper._up())

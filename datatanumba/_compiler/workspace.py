@@ -1,7 +1,7 @@
 """The buffer behind a record, and Python's view of its fields."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, KeysView, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,9 +21,7 @@ class Workspace:
     that part of the record alone.
     """
 
-    def __init__(
-        self, record: type[Record], build: Build, sizes: Mapping[str, int] | None = None
-    ) -> None:
+    def __init__(self, record: type, build: Build, sizes: Mapping[str, int] | None = None) -> None:
         self.record, self.build, self.sizes = record, build, dict(sizes or {})
         self._places: dict[str, tuple[int, tuple[int, ...], type]] = {}
         self._views: dict[str, np.ndarray] = {}
@@ -31,8 +29,8 @@ class Workspace:
         end = START + aligned(layout_of(record, build).words)
         for name, owner, field in _fields(record, build, "", START):
             start = owner + field.offset
-            if issubclass(field.kind, Record):
-                self._places[name] = start, (layout_of(field.kind, build).words,), float
+            if field.is_record:
+                self._places[name] = start, (layout_of(field.kind, build).words,), field.kind
                 continue
             lengths = [self._length(name, length) for length in field.lengths]
             shape = (*lengths, *element_shape(field.kind, field.lanes))
@@ -48,6 +46,16 @@ class Workspace:
     def words(self) -> np.ndarray:
         """The record's own words. The name of a nested record gives the same for that one."""
         return self.buffer[START : START + layout_of(self.record, self.build).words]
+
+    def records(self) -> dict[str, type]:
+        """Return the class of each nested record, by its name."""
+        return {name: kind for name, (*_, kind) in self._places.items() if issubclass(kind, Record)}
+
+    def values(self) -> KeysView[str]:
+        """Return the names of all other fields."""
+        return {
+            name: None for name, (*_, kind) in self._places.items() if not issubclass(kind, Record)
+        }.keys()
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._views:
@@ -97,8 +105,9 @@ def _fields(
 ) -> Iterator[tuple[str, int, Field]]:
     """Yield each field with its dotted name and the start of the record that owns it."""
     for name, field in layout_of(record, build).fields.items():
-        yield prefix + name, start, field
-        if issubclass(field.kind, Record):
+        if not build.is_frozen(field.kind):
+            yield prefix + name, start, field
+        if field.is_record and not build.is_frozen(field.kind):
             yield from _fields(field.kind, build, f"{prefix}{name}.", start + field.offset)
 
 

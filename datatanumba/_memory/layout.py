@@ -31,7 +31,7 @@ def new_memory(model: Model, capacity: int, extended: bool) -> Workspace:
     """Return an empty memory for `model`."""
     shape = Structure(model, extended)
     build = Build.fitting(len(model.states), len(model.inputs))
-    sizes = shape.sizes(build.lanes) | model._tape.sizes(build)
+    sizes = shape.sizes() | model._tape.sizes(build)
     w = Workspace(Learner, build, sizes | {"blocks": -(-capacity // BLOCK)})
     for name in _COUNTED:
         w[f"side.{name}"] = sizes[name]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from datatanumba._base.limits import LARGEST
+from datatanumba._compiler.build import BLOCK
 from datatanumba._modelling.entry import Free, Pair
 from datatanumba._modelling.shapes import is_periodic
 from datatanumba.kernels.learn.estimate import SLOPE_WINDOW
@@ -66,7 +67,7 @@ class Structure:
         own = unknown.row, unknown.column, unknown.group, None
         return [(u.row, u.column, u.group, u.free) for u in self.unknowns].index(own)
 
-    def sizes(self, lanes: int) -> dict[str, int]:
+    def sizes(self) -> dict[str, int]:
         """Return the lengths of the learner's arrays, but for the tape and the blocks."""
         listed = ("rows", "groups", "norms", "slots", "term_slots", "shares", "curves", "regions")
         sizes = {name: len(getattr(self, name)) for name in listed}
@@ -82,7 +83,7 @@ class Structure:
             "shifted_entries": len(self.unknowns) * shifted,
             "shifted_rows": len(self.rows) * shifted,
             "features": features,
-            "feature_blocks": features // lanes + 1,
+            "feature_blocks": features // BLOCK + 1,
         }
 
     def _features(self, entries: list[int]) -> int:

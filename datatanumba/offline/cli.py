@@ -14,6 +14,7 @@ from datatanumba import Error, ModelError
 from datatanumba._base.files import write_text
 
 from ._calibration.calibrate import CAVEAT, calibrate
+from ._command import export
 from ._command.arguments import parser
 from ._command.example import FILES, write_example
 from ._common.basics import count
@@ -42,6 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         "reach": _reach,
         "example": _example,
         "columns": _columns,
+        "export": export.run,
     }
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -13,7 +13,6 @@ import math
 import numpy as np
 
 from datatanumba._base.limits import MAX_CONSTRAINTS
-from datatanumba._compiler.build import Build
 from datatanumba._compiler.jit import INTEGER, VECTOR, entry, inline, kernel
 from datatanumba._compiler.record_types import opener
 from datatanumba._compiler.records import Array, Matrix, Record, sized
@@ -26,15 +25,17 @@ _TOLERANCE = 1e-13
 _DEPENDENT = 1e-24
 
 
-def qp_sizes(n: int, m: int) -> dict[str, int]:
-    """Return the lengths that the QPs of a model with `n` states and `m` inputs need."""
-    size = m + max(n, MAX_CONSTRAINTS)
-    sizes = {"qp_dense": m + n, "qp_rows": MAX_CONSTRAINTS + 4 * n, "qp_inputs": m}
+def qp_sizes(
+    n: int, m: int, constraints: int = MAX_CONSTRAINTS, costed: int | None = None
+) -> dict[str, int]:
+    """Return the lengths that the QPs of a model with `n` states and `m` inputs need.
+
+    An export knows its number of `constraints`, and of the states in an optimistic problem.
+    """
+    costed = n if costed is None else costed
+    size = m + max(costed, constraints)
+    sizes = {"qp_dense": m + costed, "qp_rows": constraints + 4 * costed, "qp_inputs": m}
     return sizes | {"qp_size": size, "qp_size + 1": size + 1, "qp_cells": size * (size + 3) // 2}
-
-
-def _variables(build: Build) -> int:
-    return build.inputs + max(build.lanes, MAX_CONSTRAINTS) + 1
 
 
 class QP(Record):
@@ -51,31 +52,31 @@ class QP(Record):
     spread_size: int
     hessian: Matrix[float] = sized("qp_dense", "qp_dense")
     slack_weight: Array[float] = sized(MAX_CONSTRAINTS)
-    gradient: Array[float] = sized(_variables)
-    lower: Array[float] = sized(_variables)
-    upper: Array[float] = sized(_variables)
-    reference: Array[float] = sized(_variables)
+    gradient: Array[float] = sized("qp_size + 1")
+    lower: Array[float] = sized("qp_size + 1")
+    upper: Array[float] = sized("qp_size + 1")
+    reference: Array[float] = sized("qp_size + 1")
     normal: Matrix[float] = sized("qp_rows", "qp_dense")
     spread: Matrix[float] = sized(MAX_CONSTRAINTS, "qp_inputs")
     bound: Array[float] = sized("qp_rows")
     # The result.
-    x: Array[float] = sized(_variables)
+    x: Array[float] = sized("qp_size + 1")
     outcome: int
     iterations: int
     # Scratch.
-    span: Array[float] = sized(_variables)
-    ridge: Array[float] = sized(_variables)
+    span: Array[float] = sized("qp_size + 1")
+    ridge: Array[float] = sized("qp_size + 1")
     basis: Matrix[float] = sized("qp_size", "qp_size")
     triangle: Array[float] = sized("qp_cells")
     active: int
     active_normal: Matrix[float] = sized("qp_size + 1", "qp_dense")
-    active_slack: Array[int] = sized(_variables)  # The one slack in the constraint, or -1.
-    active_sign: Array[float] = sized(_variables)  # Its factor.
-    active_bound: Array[float] = sized(_variables)
-    multiplier: Array[float] = sized(_variables)
-    projected: Array[float] = sized(_variables)
-    primal_step: Array[float] = sized(_variables)
-    dual_step: Array[float] = sized(_variables)
+    active_slack: Array[int] = sized("qp_size + 1")  # The one slack in the constraint, or -1.
+    active_sign: Array[float] = sized("qp_size + 1")  # Its factor.
+    active_bound: Array[float] = sized("qp_size + 1")
+    multiplier: Array[float] = sized("qp_size + 1")
+    projected: Array[float] = sized("qp_size + 1")
+    primal_step: Array[float] = sized("qp_size + 1")
+    dual_step: Array[float] = sized("qp_size + 1")
 
 
 open_qp = opener(QP)

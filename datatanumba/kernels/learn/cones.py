@@ -54,7 +54,7 @@ def survey(side: Side, samples: Samples, states: Box, apart: bool, here: Survey)
         for e in range(side.row[r, 1], side.row[r, 2]):
             g, lipschitz = side.entry_group[e], side.entry_lipschitz[e]
             lower, upper = block(-LARGEST), block(LARGEST)
-            shifted = side.entry_shifted[e]
+            shifted = side.shifted and side.entry_shifted[e]
             for b in range(blocks if shifted else 0):
                 share = shift_entry(side, samples, r, e, b, here)
                 own, shift = samples.value[b, e], here.shift[b, e]
@@ -90,7 +90,7 @@ def propagate(side: Side, here: Survey, samples: Samples) -> None:
         for e in range(side.row[r, 1], side.row[r, 2]):
             g, lipschitz = side.entry_group[e], side.entry_lipschitz[e]
             lower, upper = here.unknown[side.entry_slot[e], side.row[r, 0]]
-            if side.entry_shifted[e]:
+            if side.shifted and side.entry_shifted[e]:
                 for b in range(here.blocks):
                     samples.value[b, e] &= box(block(lower), upper) + here.shift[b, e]
                 continue

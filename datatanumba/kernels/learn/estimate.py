@@ -4,12 +4,11 @@ import math
 
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import (
+    BLOCK,
     Vec,
     block,
-    blocks_for,
     clip,
     fma,
-    lane_of,
     mag,
     mid,
     splat,
@@ -48,7 +47,7 @@ class Refit(Record):
     residual: Matrix[Vec] = by_sample("blocks", "rows")
     feature: Matrix[Vec] = by_sample("blocks", "features")
     feature_slot: Matrix[int] = sized("features", 2)  # Column, and state or -1.
-    system: Matrix[Vec] = sized("features", "feature_blocks")
+    system: Matrix[Vec] = by_sample("features", "feature_blocks")
     step: Array[float] = sized("features")
 
 
@@ -127,12 +126,12 @@ def _update_residuals(
 
 @inline
 def _get(system: Matrix[Vec], row: int, column: int) -> float:
-    return system[row][lane_of(column)]
+    return system[row, column // BLOCK, column % BLOCK]
 
 
 @inline
 def _put(system: Matrix[Vec], row: int, column: int, value: float) -> None:
-    system[row][lane_of(column)] = value
+    system[row, column // BLOCK, column % BLOCK] = value
 
 
 @inline
@@ -144,7 +143,7 @@ def _solve_normal_equations(system: Matrix[Vec], size: int, solution: Array[floa
         solution[i] = inverse = 1.0 / (max(_get(system, i, i), 0.0) + solution[i])
         for row in range(i + 1, size):
             factor = -inverse * _get(system, i, row)
-            for part in range(lane_of(row)[0], blocks_for(size + 1)):
+            for part in range(row // BLOCK, size // BLOCK + 1):
                 system[row, part] = fma(system[i, part], factor, system[row, part])
     for i in range(size - 1, -1, -1):
         value = _get(system, i, size)
@@ -173,8 +172,8 @@ def _refit_row(
     variance = _update_residuals(side, samples, here, joint, refit, r)
     size = _gather_features(side, here, guess, joint, refit, r)
     for i in range(size):
-        for part in range(blocks_for(size + 1)):
-            system[i, part] = splat(0.0)
+        for part in range(size // BLOCK + 1):
+            system[i, part] = block(0.0)
     for i in range(size):
         j, p = refit.feature_slot[i, 0], refit.feature_slot[i, 1]
         summed = block(0.0)

@@ -4,7 +4,7 @@ from datatanumba import interval
 from datatanumba._base.limits import CEILING
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import Box, Interval, lane_of
-from datatanumba._compiler.records import Array, Constants, Matrix, Record, sized
+from datatanumba._compiler.records import Array, Constants, Matrix, Record, packed, sized
 
 
 class Program(Constants):
@@ -24,7 +24,7 @@ class Tape(Record):
     """A program, and its registers over the box last evaluated. Lanes are registers."""
 
     program: Program
-    register: Array[Box] = sized("register_blocks")
+    register: Array[Box] = packed("register_blocks")
 
 
 @inline

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from .._prediction.replay import CAPACITY
 from .._readers.table import MAX_BYTES, MAX_ROWS
+from . import export
 
 _OVERVIEW = f"""\
 From a recorded log to a certified tube.
@@ -58,6 +59,7 @@ def parser() -> argparse.ArgumentParser:
     _add_calibrate(commands)
     _add_replay(commands)
     _add_reach(commands)
+    export.add_parser(commands)
     example = commands.add_parser(
         "example",
         help="write a skeleton model and two logs to try",

@@ -1,0 +1,1 @@
+"""Export: the kernels as a C library, with its header, examples and report."""
