@@ -14,6 +14,7 @@ from datatanumba._base import checks as check
 from datatanumba._base.errors import ModelError
 from datatanumba._base.limits import MAX_INPUTS, MAX_STATES
 from datatanumba._modelling.entry import Entry, EntryReader
+from datatanumba._modelling.expression import evaluate
 from datatanumba._modelling.tape import Tape
 from datatanumba._modelling.unknowns import number
 from datatanumba.box import Box
@@ -83,6 +84,7 @@ class Model:
             "calibration": copy.deepcopy(check.table(calibration, "calibration", None)),
             "columns": copy.deepcopy(check.table(columns, "columns", None)),
         }
+        self._check_angles()
         self._coefficients, self._slopes = number(self._entries, self._states, len(self._inputs))
         self._known = {at: e.known for at, e in self._entries.items() if e.known is not None}
         terms = {(each.slot, each.row): each.term.node for each in self._coefficients}
@@ -172,6 +174,20 @@ class Model:
             raise ModelError(f"{where} is squared, so the input's lower limit must not be negative")
         constant = check.non_negative(lag.get("time_constant"), f"{where}.time_constant")
         return {"time_constant": constant, "squared": squared}
+
+    def _check_angles(self) -> None:
+        """A fully known entry must repeat in every angle that can go all the way round."""
+        places = {name: 0.1 + np.arange(5) * 0.37 + 0.01 * p for p, name in enumerate(self._states)}
+        for entry in self._entries.values():
+            if entry.known is None or entry.terms or entry.free:
+                continue
+            for angle in (name for name in self.angles if name not in self._spec["domain"]):
+                turned = evaluate(entry.known, places | {angle: places[angle] + 2 * np.pi})
+                if not np.allclose(turned, evaluate(entry.known, places), 1e-6, 1e-9, True):
+                    raise ModelError(
+                        f"{entry.name}.known changes when {angle} makes a whole turn, so {angle} "
+                        "cannot be one of the angles; take it out, and pass it unwrapped"
+                    )
 
     def _read_entries(self, f: Any, G: Any) -> dict[str, Any]:
         """Fill `_entries`, and return the checked tables."""

@@ -13,7 +13,7 @@ class Status(enum.IntFlag):
     NO_ENCLOSURE = 2
     """No box could be proven."""
     MODEL_CHANGED = 4
-    """The sample contradicted the memory or the side information; the memory was emptied."""
+    """The sample contradicted the memory or the side information; what it refutes is dropped."""
     BAD_MEASUREMENT = 8
     """A measurement or set-point was not finite, or past 1e15. Nothing was learned."""
     CONSTRAINT_RELAXED = 16

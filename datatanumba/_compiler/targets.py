@@ -29,7 +29,9 @@ class Target:
 TARGETS = {
     "host": Target(call_overhead=256),
     "aarch64": Target("aarch64-unknown-linux-gnu", "generic", "+neon", call_overhead=128),
-    "cortex-m7": Target("thumbv7em-unknown-none-eabihf", "cortex-m7", "+fp-armv8d16,+fp64", True, 8),
+    "cortex-m7": Target(
+        "thumbv7em-unknown-none-eabihf", "cortex-m7", "+fp-armv8d16,+fp64", True, 8
+    ),
 }
 _FRAME = re.compile(r"stack frame size \((\d+)\) exceeds limit \(0\) in function '(.+)'")
 

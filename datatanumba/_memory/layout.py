@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from datatanumba._base.limits import LARGEST
+from datatanumba._base.limits import LARGEST, PRECISION
 from datatanumba._compiler.build import BLOCK, Build
 from datatanumba._compiler.workspace import Workspace
 from datatanumba._memory.structure import Structure
@@ -59,6 +59,9 @@ def _write_uncertainty(w: Workspace, model: Model) -> None:
     for field, names in (("domain", model.states), ("input_domain", model.inputs)):
         stated = {i: spec["domain"][name] for i, name in enumerate(names) if name in spec["domain"]}
         w[f"side.{field}"] = _box(w, stated)
+    # An input at the end of its domain, as at a limit, counts as inside despite its rounding.
+    ends = w["side.input_domain"]
+    ends += (np.abs(ends) * 4 * PRECISION + 1e-90) * [[-1], [1]]
     for field, bounds, names in (
         ("state_noise", noise.get("state", {}), model.states),
         ("derivative_noise", noise.get("derivative", {}), model.states),

@@ -80,6 +80,9 @@ def _follow_schedule(side: Side, control: Control, seen: Box, has_reading: bool)
         past.has_state &= not some(empty(seen & end) & ~steady)
         past.mean, past.swing = where(steady, seen, past.mean), where(steady, seen, past.swing)
         end = as_actuator(side, seen)
+        # Some other command was sent, and it may go on acting. Which one is not known.
+        for age in range(control.schedule.ages if verdict == REFUTED else 0):
+            control.flight.sent[age] = hull(hull(side.limits, end), control.flight.sent[age])
     control.actuators.value = end
     return verdict
 

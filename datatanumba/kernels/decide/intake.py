@@ -3,7 +3,7 @@
 from datatanumba._base.limits import PRECISION
 from datatanumba._base.status import Status
 from datatanumba._compiler.jit import inline
-from datatanumba._compiler.lanes import Box, Vec, box, every, mag, mid, some, splat, where
+from datatanumba._compiler.lanes import Box, Vec, box, every, mag, mid, rad, some, splat, where
 from datatanumba.kernels.decide.acting import (
     CONFIRMED,
     REFUTED,
@@ -76,7 +76,10 @@ def _review_period(
     reading.acting = control.actuators.value
     if usable:
         if some(side.angle > 0.0):
-            expected = on_branch(side, expected, mid(control.past.state), reading)
+            # A narrow box tells the branch, however far the angle has moved.
+            last, is_narrow = mid(control.past.state), rad(expected) < 1.0
+            control.past.turned = where(is_narrow, mid(expected) - last, 0.0)
+            expected = on_branch(side, expected, last + control.past.turned, reading)
         state = measured(reading.x, side.state_noise, reading.precision)
         check_box(expected, state, verdict == REFUTED, side.n, control.misses)
     # A reading is also a way to say that another command acted, which its noise may hide.

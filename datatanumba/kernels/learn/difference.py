@@ -45,6 +45,7 @@ class Period(Record):
     varying: Vec  # 1 for an input that can change within a period. One with lag always can.
     has_state: bool
     state: Box  # At its start.
+    turned: Vec  # About how far each angle was proven to move, or else 0.
     mean: Box  # Of the acting input. Lanes are inputs.
     swing: Box  # The range of the acting input.
     failures: int  # Differences in a row whose error had no bound.

@@ -184,6 +184,7 @@ def learn(learner: Learner, has_sample: bool, missed: int) -> bool:
     if culprit >= 0:
         forget(samples)
         note_contradiction(learner.trust, culprit)
+        stated_change(side, rad(here.start), here.blur)  # It may rest on what is forgotten.
         _look_at(learner, here.centre)
         weigh_fresh(side, here, fresh, fresh.slack, joint)
         factorise(side, here, joint)

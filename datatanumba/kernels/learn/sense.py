@@ -56,7 +56,7 @@ def on_branch(side: Side, states: Box, old: Vec, reading: Reading) -> Box:
 
 @inline
 def _unwrap(side: Side, reading: Reading, past: Period) -> None:
-    past.state = on_branch(side, past.state, mid(past.state), reading)
+    past.state = on_branch(side, past.state, mid(past.state) + past.turned, reading)
     past.has_state &= within_domain(side, past.state)
 
 

@@ -118,3 +118,20 @@ def test_random_systems_break_no_promise(features):
 def test_a_wrong_timing_is_named(options):
     with pytest.raises(dn.ModelError, match=next(iter(options))):
         readme.controller(**options)
+
+
+@pytest.mark.parametrize("differenced", [False, True])
+def test_a_reading_that_refutes_a_command_in_flight_voids_it(differenced):
+    one = {"terms": [1]}
+    model = dn.Model(["v"], {"u": (-5, 5)}, {"v": one}, {"v": {"u": one}})
+    options = {"u0": 0, "delay": 0.005, "differenced": differenced}
+    controller = dn.Controller(dn.Inclusion(model), dn.Cost(Q=[[1]]), 0.01, **options)
+    v, old, certified = 0.0, 0.0, 0
+    for k in range(40):
+        (u,) = controller.step([v], [2 * old - 1], u=[old])
+        sent = 3.0 if k == 20 else u
+        v, old = v + 0.005 * (2 * old - 1) + 0.005 * (2 * sent - 1), sent
+        assert k == 20 or controller.next_state.contains([v])
+        assert dn.Status.MODEL_CHANGED not in controller.status
+        certified += controller.certified
+    assert certified > 35

@@ -39,6 +39,31 @@ def test_nothing_is_learned_or_certified_under_an_input_outside_its_domain():
         inclusion.fit([0], [0], [0.5])
 
 
+def test_an_input_at_the_end_of_its_domain_is_inside():
+    G = {"x": {"u": {"lipschitz": 0}}}
+    model = dn.Model(["x"], {"u": (0, 1)}, CONSTANT, G, domain={"u": (0, 1)})
+    inclusion = dn.Inclusion(model).fit([0, 0], [-1, 1], [0, 1])
+    controller = dn.Controller(inclusion, dn.Cost.tracking(model, {"x": 9}), 0.01)
+    assert len(inclusion) == 2 and controller.step([0]) == 1 and controller.certified
+
+
+def test_a_known_entry_that_does_not_repeat_is_no_angle():
+    with pytest.raises(dn.ModelError, match=r"f\.w\.known changes when a makes a whole turn"):
+        dn.Model(["a", "w"], f={"a": {"known": "w"}, "w": {"known": "-a"}}, angles=["a"])
+
+
+def test_an_angle_that_moves_over_half_a_turn_in_a_tick_misses_no_box():
+    f, G = {"a": {"known": "w"}, "w": {"terms": [1]}}, {"w": {"u": {"terms": [1]}}}
+    model = dn.Model(["a", "w"], {"u": (-5, 5)}, f, G, angles=["a"])
+    controller = dn.Controller(dn.Inclusion(model), dn.Cost.tracking(model, {"w": 400}), 0.01)
+    a, w, xdot = 0.0, 400.0, None
+    for _ in range(50):
+        push = 2 * controller.step([(a + np.pi) % (2 * np.pi) - np.pi, w], xdot)[0] - 1
+        a, w = (a + 0.01 * w + 5e-5 * push) % (2 * np.pi), w + 0.01 * push
+        xdot = [w, push]
+    assert controller.certified and controller.missed_boxes == 0
+
+
 @pytest.mark.parametrize(
     ("entry", "tables", "is_short"),
     [
