@@ -27,6 +27,7 @@ from datatanumba.cost import Cost
 from datatanumba.inclusion import Inclusion
 from datatanumba.kernels.decide.qp import qp_sizes
 from datatanumba.kernels.decide.state import Control
+from datatanumba.kernels.predict.stiff import stiff_sizes
 from datatanumba.kernels.tick import PENDING, tick
 
 __all__ = ["Controller"]
@@ -115,6 +116,7 @@ class Controller:
         if horizon is not None:
             self._planning = Planning(inclusion, horizon, timing, relaxation, solver)
             build, sizes = self._planning.extend(build), sizes | self._planning.sizes(inclusion)
+        sizes |= stiff_sizes(inclusion._memory)
         self._control = c = Workspace(Control, build, sizes | qp_sizes(self._n, self._m))
         if self._planning is not None:
             self._planning.attach(c, inclusion)

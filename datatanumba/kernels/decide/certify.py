@@ -33,6 +33,7 @@ from datatanumba.kernels.predict.affine import image
 from datatanumba.kernels.predict.flight import FIRST_STRIDE, TIMED, send
 from datatanumba.kernels.predict.flow import advance, bend, enclose, narrow
 from datatanumba.kernels.predict.ideal import ideal_state
+from datatanumba.kernels.predict.stiff import stiff_step
 
 _NO_ENCLOSURE, _BAD_MEASUREMENT = int(Status.NO_ENCLOSURE), int(Status.BAD_MEASUREMENT)
 _CONSTRAINT_RELAXED = int(Status.CONSTRAINT_RELAXED)
@@ -78,17 +79,21 @@ def _enclose_next_state(learner: Learner, control: Control) -> tuple[Box, bool]:
         mean, swing = foresee(side, actuators, actuators.command)
         anchor_at(side, here, learner.joint, mean)
         at_mean = unknown_rate(side, here, mean)
-        if affine.enclosed:
+        swept = affine.enclosed and not control.stiff.alone
+        if swept:
             at_start = unknown_rate(side, here, swing) if actuators.lagged else at_mean
             narrow(side, here, at_start, swing, dt, patch, sweep)
         else:
             # The hint belongs to the enclosure for all commands.
             hint, sweep.hint = sweep.hint, splat(0.0)
-            proven = enclose(side, here, swing, dt, patch, sweep)
+            swept = enclose(side, here, swing, dt, patch, sweep)
             sweep.hint = hint
-        if proven:
+        if swept:
             rate = whole_rate(side, here, at_mean, mean) + bend(side, patch, sweep.speed, swing, dt)
-            result &= advance(here, patch, sweep, rate, dt)
+            result, proven = result & advance(here, patch, sweep, rate, dt), True
+        if control.stiff.active:
+            states, found = stiff_step(side, here, mean, swing, dt, dt, patch, control.stiff)
+            result, proven = result & states, proven or found
     return result, proven and not some(empty(result))
 
 

@@ -27,12 +27,13 @@ from datatanumba.kernels.decide.state import Control
 from datatanumba.kernels.learn.inclusion import anchor_at, rate_at_start, survey_box
 from datatanumba.kernels.learn.learner import Learner
 from datatanumba.kernels.learn.patch import cover, find_slopes
-from datatanumba.kernels.learn.side import Side, plausible
+from datatanumba.kernels.learn.side import Side, plausible, widest
 from datatanumba.kernels.learn.survey import empty_rows
 from datatanumba.kernels.predict.actuator import set_period
 from datatanumba.kernels.predict.flight import FIRST_STRIDE, over_period, over_span
 from datatanumba.kernels.predict.flow import advance, bend, enclose
 from datatanumba.kernels.predict.ideal import guess_dynamics, guess_step
+from datatanumba.kernels.predict.stiff import stiff_step
 
 
 @inline
@@ -69,13 +70,19 @@ def _stride(
 ) -> tuple[Box, bool]:
     """Enclose the state `dt` after the surveyed one, sweeping for `longest`. Say if that worked."""
     side, here, patch, sweep = learner.side, learner.here, learner.patch, control.sweep
-    if control.provable and not some(empty_rows(side, here)):
-        anchor_at(side, here, learner.joint, mean)
-        if enclose(side, here, swing, longest, patch, sweep):
-            rate = rate_at_start(side, here, mean) + bend(side, patch, sweep.speed, swing, dt)
-            states = advance(here, patch, sweep, rate, dt)
-            return states, not some(empty(states))
-    return here.start, False
+    if not control.provable or some(empty_rows(side, here)):
+        return here.start, False
+    anchor_at(side, here, learner.joint, mean)
+    states, proven = widest(), enclose(side, here, swing, longest, patch, sweep)
+    if proven:
+        rate = rate_at_start(side, here, mean) + bend(side, patch, sweep.speed, swing, dt)
+        states = advance(here, patch, sweep, rate, dt)
+    if control.stiff.active:
+        exact, found = stiff_step(side, here, mean, swing, dt, longest, patch, control.stiff)
+        if found:
+            sweep.speed = sweep.speed & control.stiff.speed if proven else control.stiff.speed
+            states, proven = states & exact, True
+    return states if proven else here.start, proven and not some(empty(states))
 
 
 @inline

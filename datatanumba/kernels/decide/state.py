@@ -17,6 +17,7 @@ from datatanumba.kernels.predict.affine import Affine
 from datatanumba.kernels.predict.flight import Flight, Schedule
 from datatanumba.kernels.predict.flow import Sweep
 from datatanumba.kernels.predict.ideal import Dynamics, Ideal
+from datatanumba.kernels.predict.stiff import Stiff
 
 
 class Outcome(Record):
@@ -59,6 +60,7 @@ class Control(Record):
     provable_now: bool  # With `present`: what held at the measurement, during a look ahead.
     present: Box
     sweep: Sweep
+    stiff: Stiff
     affine: Affine
     # Guessed in this tick.
     start: Vec  # The state when the new command starts to act.
