@@ -112,6 +112,7 @@ class Signal:
         tape = Tape(("t",), {(0, l): self._nodes[name] for l, name in enumerate(inputs)})
         s = Workspace(Reach, build, {"pieces": pieces, **tape.sizes(build)})
         s["inputs.pieces"], s["inputs.switch"] = pieces, self._times
+        s["inputs.mixed"] = any(node != 0.0 for node in self._nodes.values())
         tape.write(s, "inputs.tape", s["inputs.slope"])
         for l, name in enumerate(inputs):
             s["inputs.level"][:, l] = self._levels.get(name, 0.0)

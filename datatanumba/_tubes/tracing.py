@@ -17,6 +17,8 @@ from datatanumba.model import Model
 
 # The most symbols whose products are kept, and the loose generators for each state.
 MOST_CURVED, ORDER = 20, 32
+# Splitting cannot help if less than this share of the errors is due to the set's size.
+_LEAST_CAUSE = 0.15
 
 _IDLE: "weakref.WeakKeyDictionary[Model, dict[tuple[Build, int], list[Workspace | None]]]"
 _IDLE = weakref.WeakKeyDictionary()
@@ -93,7 +95,9 @@ class Problem:
             rows.proven = max(rows.proven, done)
             if notes := tracer["notes"].item():
                 cause = tracer["bent"].item() / max(tracer["errors"].item(), 1e-300)
-                rows.waste = min(cause, 1.0) * tracer["waste"].max() / notes
+                rows.waste = (
+                    (cause > _LEAST_CAUSE) * min(cause, 1.0) * tracer["waste"].max() / notes
+                )
                 rows.influence = tracer["influence"][: len(self.model.states)].copy()
         idle.append(tracer)
         return rows

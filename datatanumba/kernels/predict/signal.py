@@ -15,13 +15,14 @@ class Inputs(Record):
     tape: Tape
     value: Array[Box] = sized(1)
     slope: Matrix[Box] = sized(1, 1)
+    mixed: bool  # Whether the expressions add to the levels.
     pieces: int
     piece: int  # The one that the last step started in.
     switch: Array[float] = sized("pieces")  # When each starts.
     level: Array[Vec] = sized("pieces")
 
 
-@inline
+@kernel
 def _smooth_signal(s: Inputs, start: float, end: float, centred: bool) -> tuple[Box, Box, bool]:
     """Enclose the mean and the range of the expressions over a step, and say if they are finite.
 
@@ -62,4 +63,7 @@ def signal_over(s: Inputs, start: float, end: float, centred: bool) -> tuple[Box
     if not s.pieces:
         return _smooth_signal(s, start, end, centred)
     mean, whole = _piecewise_signal(s, start, end)
-    return mean, whole, True
+    if not s.mixed:
+        return mean, whole, True
+    smooth_mean, smooth_whole, finite = _smooth_signal(s, start, end, centred)
+    return mean + smooth_mean, whole + smooth_whole, finite
