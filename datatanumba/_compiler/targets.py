@@ -61,8 +61,8 @@ def assemble(module: Any, name: str) -> Machine:
     module = llvm.parse_assembly(_with_attributes(text))
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-    tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
-    tuning.slp_vectorization = False
+    tuning.loop_vectorization = tuning.loop_interleaving = tuning.slp_vectorization = False
+    tuning.loop_unrolling = target.bare_metal  # There, a loop's 64-bit counter is costly.
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(module, builder)
     calls = _call_graph(module)
