@@ -2,7 +2,8 @@
 
 It keeps the first case of each file's first test, and of a quarter of the others. They are picked
 by name, so that a new test does not change which others run. Tests of what is stored or sent all
-stay, since that is where the versions of a dependency differ most.
+stay, since that is where the versions of a dependency differ most. Each build of the kernels
+takes up to a minute to compile, so the tests that need the rarer ones are left out.
 """
 
 import re
@@ -11,6 +12,9 @@ import zlib
 import pytest
 
 _STORED_OR_SENT = re.compile(r"(?<![a-z])(save|format|link|reader)")
+_COSTLY = re.compile(
+    r"planning|guard|test_(export|builds|examples|bench|timing|certificates|terms|realtime)"
+)
 
 
 def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
@@ -22,6 +26,7 @@ def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item
         file, _, name = test.partition("::")
         picked = file not in files or zlib.crc32(name.encode()) % 4 == 0
         wanted = test not in tests and (picked or _STORED_OR_SENT.search(test))
+        wanted = wanted and not _COSTLY.search(test)
         (kept if wanted else dropped).append(item)
         files.add(file)
         tests.add(test)

@@ -30,6 +30,7 @@ from datatanumba._compiler import fingerprint
 _LIBRARY = fingerprint.of_library()
 _ENTRY = re.compile(r"(\.?)\w+-([0-9a-f]{12})-([0-9a-f]{12})-[0-9a-f.]+\.dnc")
 _CHECKSUM_BYTES = 32
+_LONGEST_WAIT = 180
 # Seconds until a half-written file, and an entry of another toolchain, count as abandoned.
 _SCRATCH_LIFE, _FOREIGN_LIFE = 3600, 30 * 86400
 
@@ -81,6 +82,26 @@ def cache_folder() -> str | None:
     """Return the writable folder, or else a warm read-only one, or else `None`."""
     readable, _ = _folders()
     return str(readable[-1]) if readable else None
+
+
+@contextlib.contextmanager
+def one_at_a_time(label: str) -> Iterator[None]:
+    """Wait while another process compiles the same thing, and then load what it wrote.
+
+    This only saves work, so it gives up after a while, and where files cannot be locked.
+    """
+    folder, deadline = _folders()[1], time.monotonic() + _LONGEST_WAIT
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ImportError, OSError):
+            import fcntl
+
+            file = stack.enter_context((folder / f"{label}.lock").open("a")) if folder else None
+            while file and time.monotonic() < deadline:
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.05)
+        yield
 
 
 class _Key(NamedTuple):

@@ -13,7 +13,7 @@ from numba.core.registry import CPUDispatcher
 from numba.core.types import unliteral
 
 from datatanumba._compiler.build import Build, PerBuild, specialise
-from datatanumba._compiler.cache import Cache, cache_folder
+from datatanumba._compiler.cache import Cache, cache_folder, one_at_a_time
 from datatanumba._compiler.linking import FragmentCompiler, ProgramCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -122,7 +122,7 @@ class Entry(PerBuild):
             dispatcher._cache.on_miss = functools.partial(
                 _announce, self.purpose, "once; later runs load it from disk"
             )
-        with no_collector():
+        with one_at_a_time(function.__qualname__), no_collector():
             dispatcher.compile(self.signature)
         dispatcher.disable_compile()
         return dispatcher

@@ -90,3 +90,12 @@ print(round(qp.solve(qp.pose([[2]], [-1], [0], [9]))[1][0], 6), dn.interval.abs(
         text=True,
     )
     assert done.stdout.strip() == "0.5 (0.0, 2.0)", done.stderr
+
+
+def test_processes_that_start_together_compile_once(tmp_path):
+    code = "from datatanumba._control.qp import *; solve(pose([[2]], [-1], [0], [9]))"
+    options = {"cwd": paper.ROOT, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    command = [sys.executable, "-c", code]
+    both = [subprocess.Popen(command, stderr=subprocess.PIPE, **options) for _ in range(2)]
+    assert sorted(b"compiling" in each.communicate()[1] for each in both) == [False, True]
+    assert [each.returncode for each in both] == [0, 0]
