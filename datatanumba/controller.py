@@ -19,9 +19,11 @@ from datatanumba._control import options as _options
 from datatanumba._control import quadprog as _quadprog
 from datatanumba._control.arguments import is_plain as _is_plain
 from datatanumba._control.diagnosis import Diagnosis
+from datatanumba._control.guard import Guard
 from datatanumba._control.limits import Limits
 from datatanumba._control.planning import Plan, Planning
 from datatanumba._control.timing import Timing
+from datatanumba._tubes.tube import Tube
 from datatanumba.box import Box
 from datatanumba.cost import Cost
 from datatanumba.inclusion import Inclusion
@@ -77,6 +79,9 @@ class Controller:
     horizon
         The seconds to plan ahead, over which the cost is summed. Without it the controller looks
         one period ahead. docs/planning.md has the details.
+    safe_horizon
+        The seconds for which each tick proves that the limits can be kept. docs/safety.md has the
+        details.
 
     Raises
     ------
@@ -101,6 +106,7 @@ class Controller:
         delay: float | None = None,
         jitter: float = 0.0,
         horizon: float | None = None,
+        safe_horizon: float | None = None,
     ) -> None:
         if not isinstance(inclusion, Inclusion):
             raise ModelError(f"inclusion must be an Inclusion, not {inclusion!r}")
@@ -117,9 +123,15 @@ class Controller:
             self._planning = Planning(inclusion, horizon, timing, relaxation, solver)
             build, sizes = self._planning.extend(build), sizes | self._planning.sizes(inclusion)
         sizes |= stiff_sizes(inclusion._memory)
+        self._guard: Guard | None = None
+        if safe_horizon is not None:
+            self._guard = Guard(inclusion, safe_horizon, timing, rate_limit)
+            build, sizes = build.having(guarded=True), sizes | self._guard.sizes(build)
         self._control = c = Workspace(Control, build, sizes | qp_sizes(self._n, self._m))
         if self._planning is not None:
             self._planning.attach(c, inclusion)
+        if self._guard is not None:
+            self._guard.write(c)
         _options.set_method(c, inclusion, relaxation, solver)
         _options.set_timing(c, inclusion, timing)
         _options.set_differenced(c, inclusion, differenced)
@@ -187,6 +199,8 @@ class Controller:
         _options.start_episode(self._control, self._model, first)
         if self._planning is not None:
             self._planning.start_episode()
+        if self._guard is not None:
+            self._guard.start_episode(self._control)
 
     def export(
         self,
@@ -285,6 +299,16 @@ class Controller:
         return None if self._planning is None else self._planning.plan
 
     @property
+    def safe_for(self) -> float:
+        """The seconds from the last measurement for which the limits are proven to be kept."""
+        return 0.0 if self._guard is None else self._guard.safe_for(self._control)
+
+    @property
+    def safe_tube(self) -> Tube | None:
+        """Where the fallback would keep the state for `safe_for`; `None` if that is 0."""
+        return None if self._guard is None else self._guard.safe_tube(self._control)
+
+    @property
     def missed_boxes(self) -> int:
         """How many certified boxes the next measurement contradicted."""
         return int(self._control["misses.count"])
@@ -311,6 +335,9 @@ class Controller:
         words = str(Diagnosis(self._model, self._inclusion._memory, self._control, self._limits))
         if self._planning is not None:
             words = " ".join([words, *self._planning.obstacles(self._limits.rows())]).strip()
+        if self._guard is not None:
+            reasons = self._guard.obstacles(self._control, self._limits.rows())
+            words = " ".join([words, *reasons]).strip()
         return words or None
 
     def __repr__(self) -> str:
@@ -318,6 +345,8 @@ class Controller:
         timing = ", ".join(f"{name}={float(time):g}" for name, time in times.items() if time)
         if self._planning is not None:
             timing += f", horizon={self._planning.horizon.seconds:g}"
+        if self._guard is not None:
+            timing += f", safe_horizon={self._guard.seconds:g}"
         memory = f"{len(self._inclusion)} of {self._inclusion.capacity} samples"
         return f"<Controller of {self._model!r}, {timing}: {self.status}, {memory}>"
 

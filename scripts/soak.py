@@ -22,7 +22,12 @@ OPTIONS = (
     "paper", "optimistic", "empty", "differenced", "measured", "constraints", "rate_limit", "delay",
     "jitter", "u0", "overrides", "moving_limits", "episodes",
 )  # fmt: skip
-FAULTS = ("violations", "false_alarms", "missed_boxes", "crossed_constraints", "bad_commands")
+FAULTS = (
+    "violations", "false_alarms", "missed_boxes", "crossed_constraints", "bad_commands",
+    "broken_promises",
+)  # fmt: skip
+# The share of the command's systems that also have the feature "guard", a build of its own.
+_GUARDED = 0.25
 
 
 class Plant:
@@ -38,6 +43,8 @@ class Plant:
             self.delay = (self.queued or periods) * dt
         if "jitter" in features:
             self.jitter = dt * 10 ** rng.uniform(-3, -0.5)
+        self.looks = 3 if "guard" in features else 1  # How often a command's period is seen.
+        self.path: list[np.ndarray] = []
         self.u0 = system.command() if "u0" in features else None
 
     def start(self, x: np.ndarray) -> None:
@@ -54,6 +61,7 @@ class Plant:
         unit = self.system.rng.uniform(-1, 1)
         period = self.dt + self.jitter * (np.sign(unit) if self.system.extreme else unit)
         self.flight.append((self.delay, u))
+        self.path = []
         if self.queued:
             self._run(self.flight[-1 - self.queued][1], period)
             del self.flight[0]
@@ -65,8 +73,9 @@ class Plant:
         self.flight = [(start - period, command) for (start, command), end in kept if end > period]
 
     def _run(self, u: np.ndarray, time: float) -> None:
-        if time > 0:
-            self.x, self.acting = self.system.step(self.x, self.acting, u, time)
+        for _ in range(self.looks if time > 0 else 0):
+            self.x, self.acting = self.system.step(self.x, self.acting, u, time / self.looks)
+            self.path.append(self.x)
 
 
 def _limits(system: System, features: Collection[str], x: np.ndarray, dt: float) -> tuple[Any, Any]:
@@ -110,16 +119,19 @@ def _controller(plant: Plant, features: Collection[str]) -> dn.Controller:
         u0=plant.u0,
         delay=plant.delay,
         jitter=plant.jitter,
+        safe_horizon=plant.dt * 10 ** rng.uniform(0.5, 2) if "guard" in features else None,
     )
 
 
 def fly(seed: int, features: Collection[str], ticks: int) -> Counter[str]:
     """Run one closed loop, and count its ticks, its certified ticks and its `FAULTS`."""
+    if "guard" in features:
+        features = {*features} - {"paper", "jitter"}
     system = random_system(seed, features)
     rng, tally = system.rng, Counter[str]()
     plant = Plant(system, features, 10 ** rng.uniform(-2.5, -1.3))
     controller = _controller(plant, features)
-    last, applied = plant.u0, None
+    last, applied, promised = plant.u0, None, 0
     for tick in range(ticks):
         if np.abs(plant.x).max() > 50:
             break
@@ -128,11 +140,14 @@ def fly(seed: int, features: Collection[str], ticks: int) -> Counter[str]:
         if "moving_limits" in features and rng.random() < 0.1:
             limits = _limits(system, features, plant.x, plant.dt)
             controller.constraints, controller.rate_limit = limits
+            promised = min(promised, int(controller.safe_for / plant.dt + 1e-6) - 1)
         if "episodes" in features and rng.random() < 0.02:
             controller.reset()
             plant.start(rng.uniform(-1, 1, system.n))
-            last, applied = plant.u0, None
+            last, applied, promised = plant.u0, None, 0
         seen, xdot, reading = system.measure(plant.x, plant.acting)
+        if promised > 0 and tick % 60 > 30:  # No new proof is possible, so the last one is used.
+            xdot = xdot * np.nan
         u = controller.step(
             seen, xdot, reading if "measured" in features else None, applied=applied
         )
@@ -146,6 +161,9 @@ def fly(seed: int, features: Collection[str], ticks: int) -> Counter[str]:
             tally["bad_commands"] += bool((np.abs(u - last) > rate_limit * plant.dt).any())
         if applied is None:  # The promises are for the command that was returned.
             _judge(controller, plant.x, tally)
+            promised = _judge_promise(controller, plant.path, promised, tally)
+        else:
+            promised = 0
         last = u if applied is None else applied
     tally["missed_boxes"] = controller.missed_boxes
     return tally
@@ -159,7 +177,24 @@ def _judge(controller: dn.Controller, x: np.ndarray, tally: Counter[str]) -> Non
         tally["crossed_constraints"] += bool((C @ x > d).any())
 
 
-def soak(certified_ticks: int, first_seed: int = 0) -> Counter[str]:
+def _judge_promise(
+    controller: dn.Controller, path: list[np.ndarray], promised: int, tally: Counter[str]
+) -> int:
+    """Check a period, with `promised` periods owed before it. Return how many are owed after."""
+    periods = int(controller.safe_for / controller.dt + 1e-6)
+    broken = periods < promised
+    if (tube := controller.safe_tube) is not None:
+        broken |= not dn.Box(tube.swept.lo[0], tube.swept.hi[0]).contains(path)
+        if controller.constraints:
+            C, d = controller.constraints
+            broken |= bool((path @ C.T > d).any())
+        tally["promised"] += 1
+        tally["counted_down"] += periods == promised
+    tally["broken_promises"] += broken
+    return periods - 1
+
+
+def soak(certified_ticks: int, first_seed: int = 0, guarded: float = 0.0) -> Counter[str]:
     """Fly systems with random features until enough ticks are certified."""
     tally, seed = Counter[str](), first_seed
     with tqdm(total=certified_ticks, unit="tick", disable=None) as bar:
@@ -167,6 +202,7 @@ def soak(certified_ticks: int, first_seed: int = 0) -> Counter[str]:
             rng = np.random.default_rng([seed, 1])
             names = (*SIDE_INFORMATION, *FORMS, *IMPERFECTIONS, *OPTIONS)
             features = [name for name in names if rng.random() < (0.1 if name == "paper" else 0.4)]
+            features += ["guard"] * (rng.random() < guarded)
             flight = fly(seed, features, 200)
             if any(flight[fault] for fault in FAULTS):
                 bar.write(f"seed {seed} with {features}: {dict(flight)}")
@@ -181,8 +217,16 @@ def main() -> int:
     parser.add_argument("--ticks", type=int, default=1_000_000, help="certified ticks to collect")
     parser.add_argument("--seed", type=int, default=0, help="the first system's seed")
     arguments = parser.parse_args()
-    tally = soak(arguments.ticks, arguments.seed)
-    for name in ("systems", "ticks", "certified", "iteration_limits", *FAULTS):
+    tally = soak(arguments.ticks, arguments.seed, _GUARDED)
+    for name in (
+        "systems",
+        "ticks",
+        "certified",
+        "promised",
+        "counted_down",
+        "iteration_limits",
+        *FAULTS,
+    ):
         print(f"{name:20} {tally[name]:>10,}")
     return int(any(tally[fault] for fault in FAULTS))
 

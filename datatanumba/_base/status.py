@@ -20,6 +20,8 @@ class Status(enum.IntFlag):
     """The state constraints are not proven for this command."""
     ITERATION_LIMIT = 32
     """A QP stopped early. The command may be suboptimal; the certificate still holds."""
+    FALLBACK = 64
+    """The guard changed the chosen command, or is following the last fallback that it proved."""
 
     def __str__(self) -> str:
         return self.name or str(int(self))

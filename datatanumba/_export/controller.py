@@ -156,6 +156,9 @@ def _functions(controller: Controller, exact: Specialised) -> list[Function]:
     if rows:
         doc = "Move the constraints above, read as C y <= d. A lower limit counts negated."
         functions.append(Call("set_bounds", doc, exported.set_bounds, [Doubles("d", rows)]))
+    if "guarded" in controller._control.build.features:
+        doc = "The seconds from the last measurement for which the limits are proven to be kept."
+        functions.append(Call("safe_for", doc, exported.safe_for))
     return functions + ([] if controller.plan is None else _planning(controller.plan.t, n, m))
 
 

@@ -51,6 +51,7 @@ class Formula(Tape):
         for (j, k), entry in sorted(entries.items()):
             rows[k] = self._plus(rows[k], self._times(entry, lanes + j - 1) if j else entry)
 
+        self._first_derivative = len(self._terms)
         self._depends: list[int] = []
         self._known_slopes: dict[tuple[int, int], int] = {}
         slopes = {(v, k): self._slope(rows[k], v) for v in variables for k in range(n)}
@@ -96,6 +97,14 @@ class Formula(Tape):
         for (j, k), free in self._curved.items():
             w[grid + "rows"][k] = w[grid + "states"][list(free.states)] = 1.0
             w[grid + "curvature"][j, k] = free.curvature
+
+    def write_first(self, w: Workspace, name: str, slopes: bool) -> None:
+        """Fill a `Tape` whose values are the formula: alone, or with its slopes."""
+        self.write(w, name)
+        if not slopes:
+            later = self._terms[self._first_derivative : self._first_slope]
+            w[f"{name}.program.first_slope_step"] -= sum(isinstance(t, tuple) for t in later)
+            w[f"{name}.program.outputs"] = sum(result == 0 for result, _ in self._values)
 
     def _add_bends(self, slopes: dict[tuple[int, int], int], variables: list[int]) -> None:
         for (p, k), slope in slopes.items():

@@ -5,6 +5,7 @@ import numpy as np
 from datatanumba._compiler.lanes import gather
 from datatanumba._compiler.remote import inner
 from datatanumba.kernels.access import GET_NEXT_STATE, SET_APPLIED, SET_TARGET, access
+from datatanumba.kernels.decide.guarding.promise import covers
 from datatanumba.kernels.decide.planning.dense import get
 from datatanumba.kernels.decide.state import open_control
 from datatanumba.kernels.learn.learner import open_learner
@@ -42,6 +43,14 @@ def suboptimality(memory: _Array, workspace: _Array) -> float:
 
 def missed_boxes(memory: _Array, workspace: _Array) -> int:
     return min(open_control(workspace).misses.count, 2**31 - 1)
+
+
+def safe_for(memory: _Array, workspace: _Array) -> float:
+    control = open_control(workspace)
+    clock, promise = control.guard.clock, control.guard.promise
+    if not covers(promise, control.task):
+        return 0.0
+    return min(promise.left * control.task.settings.dt, clock.seconds)
 
 
 def set_reference(memory: _Array, workspace: _Array, states: _Optional, inputs: _Optional) -> None:

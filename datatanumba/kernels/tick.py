@@ -6,6 +6,8 @@ from datatanumba._base.limits import PRECISION
 from datatanumba._compiler.jit import OPTIONAL, READ_ONLY, VECTOR, entry
 from datatanumba._compiler.lanes import gather, splat
 from datatanumba.kernels.decide.certify import certify, hold, issue
+from datatanumba.kernels.decide.guard import guard_blindly, guard_choice
+from datatanumba.kernels.decide.guarding.state import GUARDED
 from datatanumba.kernels.decide.intake import take_in
 from datatanumba.kernels.decide.relax import choose, model_next_state
 from datatanumba.kernels.decide.state import open_control
@@ -46,9 +48,13 @@ def tick(
     if usable:
         if not choose(learner, control):  # Decide.
             return PENDING
+        if GUARDED:
+            guard_choice(learner, control)
         issue(control)
         certify(learner, control)  # Predict again, for the one that was chosen.
     else:
+        if GUARDED:
+            guard_blindly(learner, control)
         hold(control)
 
     for l in range(m):

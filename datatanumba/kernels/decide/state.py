@@ -4,6 +4,7 @@ from datatanumba._compiler.lanes import Box, Vec
 from datatanumba._compiler.record_types import opener
 from datatanumba._compiler.records import Record, only_with
 from datatanumba.kernels.decide.choose import Choice
+from datatanumba.kernels.decide.guarding.state import Guard
 from datatanumba.kernels.decide.misses import Misses
 from datatanumba.kernels.decide.planning.planner import Planner
 from datatanumba.kernels.decide.probe import Pattern, Probe
@@ -67,6 +68,8 @@ class Control(Record):
     dynamics: Dynamics
     ideal: Ideal
     planner: Planner = only_with("plan")
+    # Proven ahead, and kept.
+    guard: Guard = only_with("guarded")
     # Scratch.
     choice: Choice
     qp: QP

@@ -36,13 +36,15 @@ class Law(Constants):
 
 
 @inline
-def sensed_error(side: Side, centre: Vec, radius: Vec, reference: Vec) -> tuple[Vec, Vec]:
+def sensed_error(
+    side: Side, centre: Vec, radius: Vec, reference: Vec, precision: float
+) -> tuple[Vec, Vec]:
     """Return `centre - reference`, and what the sensors add to it for a state within `radius`.
 
     An angle takes the short way, so its error jumps where it may reach half a turn.
     """
     error, angle = centre - reference, side.angle > 0.0
-    noise = fma(mag(centre) + radius, 2.0 * PRECISION, side.state_noise)
+    noise = fma(fma(side.angle, math.tau, mag(centre) + radius), 2.0 * precision, side.state_noise)
     noise = fma(mag(error) + radius, ROUNDING, noise)
     error = where(angle, error - nearest_integer(error / math.tau) * math.tau, error)
     size = inflate(mag(error) + radius + noise)
@@ -52,7 +54,7 @@ def sensed_error(side: Side, centre: Vec, radius: Vec, reference: Vec) -> tuple[
 @inline
 def feedback_over(side: Side, law: Law, states: Box) -> Box:
     """Enclose the law's answer to any of `states`."""
-    error, noise = sensed_error(side, mid(states), rad(states), law.reference)
+    error, noise = sensed_error(side, mid(states), rad(states), law.reference, PRECISION)
     radius = inflate(size_times(law.gain, rad(states) + noise, side.n))
     return widen(times(law.gain, error, side.n), radius)
 

@@ -25,6 +25,7 @@ example:
 # Options that go to `Controller` as they are, and those that take a value for each input.
 _TIMES = {
     "horizon": "seconds to plan ahead",
+    "safe_horizon": "seconds for which each tick proves that the limits can be kept",
     "delay": "seconds from a measurement until its command acts",
     "jitter": "a bound on the error of each period, in seconds",
 }

@@ -49,10 +49,12 @@ class Drive(Record):
 
 
 @kernel
-def feed_back(side: Side, gain: Array[Vec], reference: Vec, z: Zonotope, part: int) -> None:
+def feed_back(
+    side: Side, gain: Array[Vec], reference: Vec, precision: float, z: Zonotope, part: int
+) -> None:
     """Hold `gain (measured state - reference)` in `part`."""
     n, g, row = side.n, z.generator[z.page], z.held[part]
-    error, noise = sensed_error(side, z.centre, z.radius, reference)
+    error, noise = sensed_error(side, z.centre, z.radius, reference, precision)
     for i in range(z.count):
         row[i] = times(gain, g[i], n)
     z.held_centre[part] = times(gain, error, n)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from datatanumba._base.limits import PRECISION
 from datatanumba._compiler.jit import INTEGER, MATRIX, VECTOR, entry, inline, kernel
 from datatanumba._compiler.lanes import (
     Box,
@@ -40,9 +41,9 @@ from datatanumba.kernels.predict.zonotopes.linearisation import INPUTS, STATES, 
 from datatanumba.kernels.predict.zonotopes.step import (
     Flow,
     append_constants,
+    attempt_anew,
     is_covered,
     keep,
-    settle,
 )
 from datatanumba.kernels.predict.zonotopes.unknowns import (
     anchor_constants,
@@ -166,7 +167,7 @@ def _try_substep(
     lin.centre[STATES] = fma(tracer.velocity, 0.5 * h, z.centre)
     lin.region[INPUTS], lin.centre[INPUTS] = flow.drive.range, flow.drive.centre
     tracer.margin = splat(0.0)
-    if not settle(learner, flow, cage, _SERIES_TOLERANCE):
+    if not attempt_anew(learner, flow, cage, _SERIES_TOLERANCE):
         return False
     swept = flow.step.outline
     tracer.margin = maximum(maximum(lo(path) - lo(swept), hi(swept) - hi(path)), 0.0) * 1.3
@@ -256,7 +257,7 @@ def _step(
     """Sample the state for any law, and cross step `i`: in two parts if an answer arrives in it."""
     law, z = given.law, tracer.flow.zonotope
     if law.closed:
-        feed_back(learner.side, law.gain, law.reference, z, HELD + i % (z.holds - HELD))
+        feed_back(learner.side, law.gain, law.reference, PRECISION, z, HELD + i % (z.holds - HELD))
     swept, proven, switch = z.states, True, min(start + law.late, end)
     for newer in range(2):
         since, until = (switch, end) if newer else (start, switch)

@@ -66,6 +66,7 @@ class Step(Record):
     states: Box
     swept: Box  # Holds the state throughout.
     outline: Box  # The first, looser bound, which the region must hold.
+    move: Vec  # Of the centre, by the linear part.
     first_rate: Vec  # The size of the centre's.
     bulge: Vec  # Bounds the distance of any path from its own chord.
     # Bounds on the generators' sizes: after the step, of the curved symbols, their products and the
@@ -187,6 +188,7 @@ def attempt(side: Side, flow: Flow, cage: Box) -> bool:
 
     # The first rate of any path of the linear part, and the size of what the matrices are given.
     spread = size_times(lin.B, drive.curved_radius + drive.other_radius, m) + lin.drive_radius
+    step.move = end - start
     step.first_rate = mag(rate + times(e.matrix, start, n))
     speed = step.first_rate + size_times(e.matrix, z.radius, n) + spread
     input_error = size_times(lin.B, drive.any_error, m)
@@ -225,7 +227,7 @@ def holds_inputs(flow: Flow) -> bool:
 
 
 @kernel
-def settle(learner: Learner, flow: Flow, cage: Box, tolerance: float) -> bool:
+def attempt_anew(learner: Learner, flow: Flow, cage: Box, tolerance: float) -> bool:
     """Linearise and `attempt`, widening the region until it holds the step.
 
     The caller has written a first guess of the region of the states and the inputs, and its centre.

@@ -1,0 +1,158 @@
+"""Set a controller's guard up, and read what it has proven."""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from datatanumba._base import checks as check
+from datatanumba._base.errors import ModelError
+from datatanumba._base.limits import MAX_CONSTRAINTS
+from datatanumba._base.status import Status
+from datatanumba._compiler.build import Build
+from datatanumba._compiler.workspace import Workspace
+from datatanumba._control.timing import Timing
+from datatanumba._tubes.formula import Formula
+from datatanumba._tubes.tube import Tube
+from datatanumba.box import Box
+from datatanumba.inclusion import Inclusion
+from datatanumba.kernels.predict.zonotopes.zonotope import HELD
+
+MAX_PERIODS = 100_000
+# A longer horizon holds each of the fallback's commands for several periods. That would waste a
+# rate limit, so one allows more slices.
+MOST_SLICES, MOST_SLICES_WITH_RATE = 50, 200
+_ORDER = 14  # The loose generators for each state.
+# The fallback's greatest pace: in units of the horizon, but at least this in units of the period.
+_PACE, _LEAST_PACE = 5.0, 0.03
+
+
+class Guard:
+    """The guard's settings. It keeps no view of the workspace, so that it can be copied."""
+
+    def __init__(self, inclusion: Inclusion, seconds: Any, timing: Timing, rate_limit: Any) -> None:
+        self.seconds, dt = check.number(seconds, "safe_horizon"), float(timing.dt)
+        if not dt * (1 - 1e-9) <= self.seconds <= dt * MAX_PERIODS:
+            raise ModelError(
+                f"safe_horizon is in seconds, and must be between dt = {dt:g} and the limit of "
+                f"{MAX_PERIODS} periods, not {seconds}"
+            )
+        if inclusion.method == "paper":
+            raise ModelError('safe_horizon needs the default method, not method="paper"')
+        if timing.jitter:
+            raise ModelError(
+                "safe_horizon cannot prove limits under jitter; leave jitter out, and add "
+                "jitter / dt times each state's fastest rate to the model's disturbance"
+            )
+        self._wanted = periods = math.ceil(self.seconds / dt - 1e-9)
+        most = MOST_SLICES if rate_limit is None else MOST_SLICES_WITH_RATE
+        self._periods = -(-periods // most)
+        self._slices, self._dt = -(-periods // self._periods), dt
+        late, share = divmod(timing.delay / (timing.dt * self._periods), 1)
+        self._late: tuple[int, Fraction] = int(late), share
+        self._model = inclusion.model
+
+    def sizes(self, build: Build) -> dict[str, int]:
+        """Return the lengths that the guard's records need."""
+        n, m = len(self._model.states), len(self._model.inputs)
+        fences, lengths = MAX_CONSTRAINTS + 2 * n, self._formula(build).lengths
+        lengths |= {
+            "generators": lengths["drives"] + _ORDER * n,
+            "curved": 0,
+            "holds": HELD + self._late[0] + 2,
+            "late": self._late[0] + 1,
+            "rows": self._slices + 1,
+            "fences": fences,
+            "pushes": fences + m,
+            "variables": n + m,
+        }
+        return {f"guard.{name}": length for name, length in lengths.items()}
+
+    def write(self, c: Workspace) -> None:
+        """Fill the guard's constants."""
+        formula = self._formula(c.build)
+        formula.lay_out(c, "guard.proof.flow.linearisation")
+        formula.write_first(c, "guard.fallback.nominal.values", slopes=False)
+        formula.write_first(c, "guard.fallback.nominal.slopes", slopes=True)
+        fields = {
+            "clock.seconds": self.seconds,
+            "clock.periods": self._periods,
+            "clock.slices": self._slices,
+            "clock.slice": self._periods * self._dt,
+            "clock.slices_late": self._late[0],
+            "clock.share_late": float(self._late[1]),
+            "clock.top_pace": max(_PACE / self.seconds, _LEAST_PACE / self._dt),
+            "proof.flow.zonotope.capacity": c.sizes["guard.generators"],
+            "proof.flow.zonotope.holds": c.sizes["guard.holds"],
+            "proof.flow.zonotope.closed": True,
+        }
+        for name, value in fields.items():
+            c[f"guard.{name}"] = value
+
+    def start_episode(self, c: Workspace) -> None:
+        """Withdraw the promise."""
+        for name in ("promise.left", "promise.coasting", "fallback.warm", "caution", "impatience"):
+            c[f"guard.{name}"][()] = 0
+
+    def safe_for(self, c: Workspace) -> float:
+        """Return the seconds for which the limits, as they are now, are proven."""
+        left = c["guard.promise.left"].item()
+        if not left or not self._covers(c):
+            return 0.0
+        return self.seconds if left >= self._wanted else float(left * self._dt)
+
+    def safe_tube(self, c: Workspace) -> Tube | None:
+        """Return what is left of the proof's tube, with times counted from the last measurement."""
+        if not self.safe_for(c):
+            return None
+        page, n = c["guard.promise.page"].item(), len(self._model.states)
+        first, within = divmod(c["guard.promise.age"].item(), self._periods)
+        states = c["guard.promise.states"][page, first:, :, :n].copy()
+        swept = c["guard.promise.swept"][page, first:-1, :, :n].copy()
+        if within:
+            states[0] = swept[0]
+        t = np.maximum(np.arange(len(states)) * self._periods - within, 0) * self._dt
+        between = Box._of(swept[:, 0], swept[:, 1])
+        return Tube(
+            t, states[:, 0], states[:, 1], Status.OK, len(swept), between, self._model.states
+        )
+
+    def obstacles(self, c: Workspace, limits: list[tuple[str, np.ndarray, float]]) -> Iterator[str]:
+        """Say why the last tick made no new promise, given each constraint in words."""
+        if c["guard.promise.age"] == 0 and self.safe_for(c):
+            return
+        lead = f"The limits are proven for {self.safe_for(c):g} s of {self.seconds:g}"
+        if not c["guard.proofs"]:
+            yield f"{lead}, since the model or the measurement cannot bear a new proof."
+            return
+        reached = c["guard.proof.reached"]
+        rows = [(words, bound) for words, _, bound in limits if bound != math.inf]
+        if crossed := [words for r, (words, bound) in enumerate(rows) if reached[r] > bound]:
+            yield f"{lead}: even under the fallback, {crossed[0]} could be broken."
+        elif (strain := c["guard.proof.strain"][: len(self._model.inputs)]).max() >= 1:
+            name = self._model.inputs[strain.argmax()]
+            yield (
+                f"{lead}: noise and doubt about the model would take {name} past its range or its "
+                "rate limit. Give terms, narrower bounds or more varied data, or a shorter "
+                "safe_horizon."
+            )
+        else:
+            yield f"{lead}: the fallback's tube leaves the domain, or grows without bound."
+
+    def _formula(self, build: Build) -> Formula:
+        try:
+            return Formula(self._model, build)
+        except ModelError as error:
+            raise ModelError(f"safe_horizon: {error}") from None
+
+    def _covers(self, c: Workspace) -> bool:
+        """The limits may have been assigned since the tick, which makes the same test."""
+        count = c["task.constraints.count"].item()
+        return bool(
+            count <= c["guard.promise.fences"].item()
+            and (c["task.constraints.normal"][:count] == c["guard.promise.normal"][:count]).all()
+            and (c["task.constraints.bound"][:count] >= c["guard.promise.reached"][:count]).all()
+            and (c["task.settings.rate_step"] >= c["guard.promise.rate_step"]).all()
+        )
