@@ -1,4 +1,4 @@
-"""The one-step cost."""
+"""The cost of one step, which a horizon sums over time."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -53,8 +53,8 @@ class Cost:
     ) -> "Cost":
         """Return `0.5 * sum(weight * (value - target) ** 2)` over the named states and inputs.
 
-        A weight is 1 unless it is given. A name with a weight alone has the target 0. The cost
-        looks one step ahead: a target on a position alone rings, so track its speed.
+        A weight is 1 unless it is given. A name with a weight alone has the target 0. Without a
+        horizon, a target on a position alone rings, so track its speed.
         """
         names, n = (*model.states, *model.inputs), len(model.states)
         targets = check.table(targets, "targets", names, "state or input")

@@ -54,6 +54,7 @@ def fit_surrogate(learner: Learner, control: Control, direct: Mask, changed: boo
     seen.differenced, seen.changed = control.task.settings.differenced, changed
     seen.acting, seen.mean = control.reading.acting, control.past.mean
     _change_branch(side, p, seen.x)
+    p.fit.reach = p.objective.reach
     consult_memory(learner, control.provable, p.fit)
     identify(side, p.fit, p.surrogate, seen)
     control.probe.blind &= not p.fit.knows_gains

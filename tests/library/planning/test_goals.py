@@ -41,8 +41,15 @@ def test_the_quadrotor_climbs_without_overshooting():
     assert height.max() < 8.15 and np.abs(height[299:] - 8).max() < 0.05
 
 
-def test_a_horizon_far_longer_than_the_fall_still_holds_the_pole():
-    assert fly(plants.cart_pole(1), horizon=20.0).arrived
+@pytest.mark.parametrize("name", ["cart_pole", "planar"])
+def test_a_horizon_ten_times_too_long_still_arrives(name):
+    task = plants.PLANTS[name](1)
+    assert fly(task, horizon=10 * task.horizon).arrived
+
+
+def test_a_tilt_that_costs_nothing_is_not_used_beyond_what_the_model_can_tell():
+    run = fly(plants.planar(1).having(goal={"px": 8.0, "py": 5.0}, ticks=800))
+    assert run.arrived and np.abs(run.x[:, 4]).max() < np.pi / 2
 
 
 def test_a_pole_that_is_faster_than_the_stages_does_no_harm():

@@ -4,6 +4,7 @@ import copy
 import pickle
 import tracemalloc
 
+import numba
 import numpy as np
 import pytest
 
@@ -147,6 +148,19 @@ def test_a_new_episode_drops_the_plan_and_keeps_the_model():
     assert np.isnan(first.controller.plan.x).all()
     second = fly(task, controller=first.controller)
     assert second.arrived and second.cost < first.cost and second.share(Status.LEARNING) == 0
+
+
+def test_compiled_code_plans_too_and_its_target_replaces_a_reference():
+    @numba.njit
+    def step(handle, x, xdot, target, u):
+        dn.compiled.set_target(handle, target, None)
+        return dn.compiled.step(handle, x, xdot, None, u)
+
+    run, u = fly(CART.having(ticks=60)), np.empty(1)
+    twin = copy.deepcopy(run.controller)
+    twin.set_target({"p": -twin.plan.t})
+    step(twin.handle, run.x[-1], run.xdot[-1], np.array([9.0, 0.0]), u)
+    assert run.controller.step(run.x[-1], run.xdot[-1]) == u
 
 
 def test_a_controller_without_a_horizon_has_no_plan():

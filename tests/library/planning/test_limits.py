@@ -48,6 +48,12 @@ def test_a_quadrotor_settles_in_the_corner_of_many_constraints():
     assert (run.x @ C.T <= d).all() and np.hypot(run.x[-1, 0], run.x[-1, 2] - 5) > 1.45
 
 
+def test_a_tilt_limit_holds_against_motors_that_could_turn_the_vehicle_over():
+    for seed in range(4):
+        run = fly(plants.planar(seed), constraints={"phi": (-0.15, 0.15)})
+        assert run.arrived and 0.14 < np.abs(run.x[:, 4]).max() <= 0.15
+
+
 def test_a_rate_limit_is_planned_for():
     run = fly(plants.cart(1).having(ticks=900), rate_limit=1.0, u0=0, horizon=6.0)
     assert np.abs(np.diff(run.u[:, 0])).max() <= 0.02 and run.arrived and run.x[:, 0].max() < 10

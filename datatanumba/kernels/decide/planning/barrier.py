@@ -6,7 +6,18 @@ nothing, and large enough that the last tick's solution is a good start.
 """
 
 from datatanumba._compiler.jit import kernel
-from datatanumba._compiler.lanes import Vec, fma, greatest, maximum, minimum, splat, total, where
+from datatanumba._compiler.lanes import (
+    Vec,
+    box,
+    clip,
+    fma,
+    greatest,
+    maximum,
+    minimum,
+    splat,
+    total,
+    where,
+)
 from datatanumba._compiler.records import Matrix, Record, sized
 from datatanumba.kernels.decide.planning.bounds import Bounds, add_penalty, groups, row_of
 from datatanumba.kernels.decide.planning.dense import BLOCKS, vector
@@ -93,7 +104,7 @@ def _take_step(bounds: Bounds, grid: Grid, r: Riccati, barrier: Barrier) -> floa
             old = barrier.multiplier[i, g]
             barrier.slack[i, g] = slack = fma(barrier.slack_step[i, g], share, barrier.slack[i, g])
             least = minimum(old, maximum(old * 0.01, barrier.target * 0.3 / slack))
-            barrier.multiplier[i, g] = multiplier = maximum(barrier.force[i, g], least)
+            barrier.multiplier[i, g] = multiplier = clip(barrier.force[i, g], box(least, old * 1e6))
             product = fma(slack * multiplier, bounds.live[g], product)
     barrier.product = total(product) / (bounds.count * grid.stages)
     for i in range(grid.stages):

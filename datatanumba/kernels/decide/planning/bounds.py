@@ -10,6 +10,7 @@ from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import (
     LANES,
     Vec,
+    box,
     clip,
     fma,
     hi,
@@ -32,7 +33,7 @@ from datatanumba.kernels.decide.task import Constraints, Task
 from datatanumba.kernels.learn.side import Side
 
 # How far a limit gives under the whole cost, as a share of its scale.
-_STATE_GIVE, _INPUT_GIVE = 1e-6, 1e-8
+_STATE_GIVE, _INPUT_GIVE = 1e-6, 1e-9
 # The shares of the room that later stages leave unused, so that feedback has some to work with.
 _STATE_RESERVE, _INPUT_RESERVE = 0.1, 0.2
 
@@ -85,12 +86,16 @@ def _enlist(
     bounds.on_state[g] = where(live & (give >= _STATE_GIVE), 1.0, 0.0)
     bounds.count += total(bounds.live[g])
     bounds.scale[g] = scale = where(live, scale + maximum(rest - bound, 0.0) + 1e-30, 1.0)
-    bounds.give[g] = scale * scale * give / (o.level + o.swing)
     reserve = maximum(bound - rest, 0.0) * where(give < _STATE_GIVE, _INPUT_RESERVE, _STATE_RESERVE)
+    most_room = splat(0.0)
     for i in range(grid.stages):
         edge = bound * grid.spacing[i] if g >> 1 == BLOCKS else bound - reserve * grid.caution[i]
         row = row_of(bounds, g, grid.n, path.node[i + 1], o.change[i])
-        bounds.room[i, g] = where(live, edge - row, 1.0)
+        bounds.room[i, g] = room = where(live, edge - row, 1.0)
+        most_room = maximum(most_room, mag(room))
+    # The inputs may reach far beyond the range that the plan and the limit are about.
+    used = where(give < _STATE_GIVE, scale, clip(most_room, box(scale * 0.01, scale)))
+    bounds.give[g] = used * used * give / (o.level + o.swing)
 
 
 @inline

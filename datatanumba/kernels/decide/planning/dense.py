@@ -7,7 +7,7 @@ beyond the `size` that is in use.
 from typing import cast
 
 from datatanumba._compiler.build import Build, PerBuild, feature
-from datatanumba._compiler.jit import inline
+from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import LANES, Vec, fma, lane_mask, splat, where
 from datatanumba._compiler.records import Array
 
@@ -78,7 +78,7 @@ def multiply(left: Array[Vec], right: Array[Vec], out: Array[Vec], size: int) ->
             out[j * BLOCKS + b] = apply(left, column(right, j), b, size)
 
 
-@inline
+@kernel
 def transpose(matrix: Array[Vec], out: Array[Vec], size: int) -> None:
     """Set `out` to the transpose of another matrix."""
     for j in range(extent(size)):

@@ -59,6 +59,7 @@ class Fit(Record):
     state: Vec
     anchor: Vec  # Follows the state where it moves by more than its noise.
     visited: Box
+    reach: Vec  # How far the inputs could move each state, by the last plan.
     scale: Vec  # The largest unknown rate so far.
     finest: Vec  # The smallest variance that a remembered sample was given.
     misfit: Vec  # The recent square of what neither noise nor doubt explained.
@@ -156,19 +157,21 @@ def start_over(fit: Fit) -> None:
 def _find_wariness(fit: Fit, s: Surrogate) -> None:
     """A gain is taken to be linear in a state only until its change rivals its size.
 
-    Dividing each entry by its Lipschitz bound makes the rows comparable.
+    Over its Lipschitz bound, a gain is a distance in the state, which makes the rows comparable.
+    A gain that could not change much within the inputs' reach has no say.
     """
     which, f = fit.unknowns, fit.filter
     size = steepness = splat(0.0)
     for e in range(which.slopes):
-        i, k, lane = which.slope[e, 0], which.slope[e, 1], lane_mask(which.slope[e, 2])
-        if which.column[i] and which.steepest[i, k] < UNINFORMED:
-            per_bound = 1.0 / which.steepest[i, k]
-            likely = min(abs(f.work[i, k]) + math.sqrt(fit.variance[i, k]), which.steepest[i, k])
-            size = maximum(size, where(lane, abs(s.entry[which.column[i], k]) * per_bound, 0.0))
-            steepness = maximum(steepness, where(lane, likely * per_bound, 0.0))
-    travel = hi(fit.visited) - lo(fit.visited)
-    s.wariness = steepness * steepness / (squared(size) + squared(steepness * travel * 0.1))
+        i, k, p = which.slope[e, 0], which.slope[e, 1], which.slope[e, 2]
+        j, steepest = which.column[i], which.steepest[i, k]
+        distance = abs(s.entry[j, k]) / steepest
+        if j and steepest < UNINFORMED and distance < fit.at.reach[p]:
+            likely = min((abs(f.work[i, k]) + math.sqrt(fit.variance[i, k])) / steepest, 1.0)
+            size = maximum(size, where(lane_mask(p), distance, 0.0))
+            steepness = maximum(steepness, where(lane_mask(p), likely, 0.0))
+    least = maximum((hi(fit.visited) - lo(fit.visited)) * 0.1, fit.reach * 1e-4)
+    s.wariness = steepness * steepness / (squared(size) + squared(steepness * least))
 
 
 @kernel

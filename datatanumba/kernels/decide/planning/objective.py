@@ -41,8 +41,8 @@ from datatanumba.kernels.learn.side import Side, plausible
 _TURN = 2.0 * math.pi
 # Added to the price's diagonal: a share of itself, of the largest effect, and of the present cost.
 _OWN_RIDGE, _SHARED_RIDGE, _LEVEL_RIDGE = 1e-2, 1e-5, 0.4
-# A command that crosses its range more often than this in half a horizon is hunting.
-_CALM = 3.0
+# A command that crosses its range more often than this in a horizon is hunting.
+_CALM, _FRANTIC = 3.5, 10.0
 
 
 class Tempo(Constants):
@@ -210,7 +210,7 @@ def set_price(side: Side, o: Objective, grid: Grid, r: Riccati) -> None:
         noise += o.hessian[p * BLOCKS, p] * side.at.state_noise[p] ** 2
     o.negligible = 0.01 * o.swing + 25.0 * noise
     o.recent = max(o.first, o.recent * (1.0 - 0.25 * grid.length[0] / o.tempo.smoothing))
-    hunting = max(o.activity - _CALM, 0.0) ** 2 * o.recent
+    hunting = max(min(o.activity, _FRANTIC) - _CALM, 0.0) ** 2 * o.recent
     per_range = o.tempo.smoothing**2 / (span * span + 1e-60)
     o.flat_price = per_range * (_SHARED_RIDGE * o.swing + _LEVEL_RIDGE * o.level + hunting)
     for l in range(grid.m):
@@ -221,14 +221,14 @@ def set_price(side: Side, o: Objective, grid: Grid, r: Riccati) -> None:
 @inline
 def note_activity(o: Objective, grid: Grid, change: Vec) -> None:
     """Count a change of the command. Where the model errs, a saturated loop can hunt for ever."""
-    fading = min(2.0 * grid.length[0] / o.tempo.horizon, 0.5)
+    fading = min(grid.length[0] / o.tempo.horizon, 0.5)
     o.activity = o.activity * (1.0 - fading) + greatest(mag(change) / (o.tempo.span + 1e-30)) + TINY
 
 
 @inline
 def stake(o: Objective) -> float:
     """Return the cost per second that a manoeuvre is about, however long the horizon goes on."""
-    return max(o.level, 0.2 * o.first)
+    return max(o.level, 0.2 * o.first, 0.1 * o.swing)
 
 
 @inline

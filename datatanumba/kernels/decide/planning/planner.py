@@ -11,7 +11,6 @@ from datatanumba.kernels.decide.planning.dense import BLOCKS, apply
 from datatanumba.kernels.decide.planning.explore import Curiosity
 from datatanumba.kernels.decide.planning.fit import Fit
 from datatanumba.kernels.decide.planning.identify import Evidence
-from datatanumba.kernels.decide.planning.kalman import TINY
 from datatanumba.kernels.decide.planning.objective import (
     Objective,
     expand,
@@ -36,7 +35,8 @@ from datatanumba.kernels.learn.side import Side, plausible
 
 PLAN = feature("plan")
 
-_LEAST_SHARE = 0.05
+# A step is taken whole if it is this small beside the cost, and never cut to less than this share.
+_SMALL_STEP, _LEAST_SHARE = 1e-4, 0.05
 # A plan has arrived if its end costs less than this share of its start.
 _ARRIVED = 0.05
 
@@ -69,22 +69,27 @@ def _trusted_share(p: Planner) -> float:
     The QP knows the cost's curvature. That of the dynamics shows in the error of their tangents.
     """
     path, r, o, grid, step = p.path, p.riccati, p.objective, p.path.grid, p.barrier.step
-    known = missed = before = splat(0.0)
+    bent = missed = before = splat(0.0)
+    for i in range(grid.stages):
+        for b in range(BLOCKS):
+            pushed = apply(o.hessian, step[i], b, grid.size) * grid.weight[i]
+            bent = fma(pushed, step[i, b], bent)
+        command = command_of(grid, step[i])
+        bent, before = fma(priced(o, grid, i, command - before), command - before, bent), command
+    known = 0.5 * total(bent)
+    if not known > _SMALL_STEP * (o.level + o.negligible) * o.tempo.horizon:
+        return 1.0
     move, at = path.work, path.drift
     for i in range(grid.stages):
         for b in range(BLOCKS):
             start, end = step[i - 1, b] if i else splat(0.0), step[i, b]
             move[b] = where(grid.is_input[b] > 0.0, end, (start + end) * 0.5)
             at[b] = path.middle[i, b] + move[b]
-            known = fma(apply(o.hessian, step[i], b, grid.size) * end, 0.5 * grid.weight[i], known)
-        command = command_of(grid, step[i])
-        change, before = command - before, command
-        known = fma(priced(o, grid, i, change) * change, 0.5, known)
         tangent = path.rate[i] + apply(path.jacobian[i], move, 0, grid.size)
         error = (rate_at(p.surrogate, at[0], acting_of(grid, at), False) - tangent) * grid.is_state
         costate = apply(r.hessian[i], r.state[i], 0, grid.size) + r.gradient[i, 0]
         missed = fma(error * costate, grid.length[i], missed)
-    return max(1.0 / (1.0 + max(total(missed), 0.0) / (total(known) + TINY)), _LEAST_SHARE)
+    return max(known / (known + max(total(missed), 0.0)), _LEAST_SHARE)
 
 
 @kernel

@@ -125,10 +125,10 @@ def sweep(r: Riccati) -> None:
     """Find every stage's feedback law, from the last to the first."""
     growth = 1.0
     for i in range(r.stages - 1, -1, -1):
-        growth *= max(r.growth[i], 1.0)
+        growth *= max(r.growth[i], 3.0)  # Integrators make it grow too.
         if growth > _SKEWED:
             _symmetrise(r, r.hessian[i])
-            growth = r.growth[i]
+            growth = max(r.growth[i], 3.0)
         _pull_back(r, i)
         _solve_for_control(r, i)
         if i:
