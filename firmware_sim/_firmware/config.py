@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from firmware_sim._base.airframes import AIRFRAMES
 from firmware_sim._base.errors import InputError
+from firmware_sim._base.geometry import DT
 from firmware_sim._base.schema import NonNegative, Positive, Range, RotorOrder, Share, TimeConstant
 
 
@@ -86,6 +87,7 @@ class FirmwareConfig:
     airframe: Literal["quadrotor", "planar"] = "quadrotor"
     controller: Literal["learning", "geometric"] = "learning"
     cost: Literal["flight", "paper"] = "flight"
+    horizon: Annotated[float, Range(DT, 60)] | None = None
     capacity: Annotated[int, Range(8, 4096)] = 32
     motor_time_constant: TimeConstant = 0.03
     throttle: tuple[Share, Share] = (0.0, 1.0)
@@ -108,6 +110,10 @@ class FirmwareConfig:
             raise InputError("the geometric controller flies only in 3D: use 'learning'")
         if self.airframe != "planar" and self.cost == "paper":
             raise InputError("firmware.cost 'paper' is for the planar vehicle: use 'flight'")
+        if self.horizon is not None and self.cost != "paper":
+            raise InputError(
+                "firmware.horizon replaces the outer loop: set firmware.cost = 'paper'"
+            )
         if self.airframe == "planar" and self.bounds != Bounds(self.bounds.distance):
             raise InputError("the planar firmware has the paper's bounds: set only bounds.distance")
         motors = len(AIRFRAMES[self.airframe].inputs)

@@ -67,6 +67,7 @@ class LearningPilot:
             "trim": self._trim,
             "probe": self._config.probe * self._trim,
             "differenced": list(self._airframe.rates),
+            "horizon": self._config.horizon,
         }
         inclusion = dn.Inclusion(self._model, capacity=capacity or self._config.capacity)
         return dn.Controller(inclusion, self._cost, DT, **(options | overrides))

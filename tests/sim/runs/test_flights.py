@@ -74,6 +74,13 @@ def test_the_papers_tasks_reach_their_set_points():
     assert speed["enclosure_violations"] == altitude["enclosure_violations"] == 0
 
 
+def test_the_papers_altitude_cost_settles_with_a_horizon():
+    summary, world = fly("paper-altitude-horizon")
+    assert_certified_flight(summary)
+    height = world.log["true"][:, 2]
+    assert height[0] == 5 and height.max() < 8.15 and np.abs(height[300:] - 8).max() < 0.05
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_planar_climb_settles_without_overshoot(seed):
     summary, world = fly("planar-climb", seed)
