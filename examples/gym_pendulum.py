@@ -35,5 +35,5 @@ def episode(seed: int) -> tuple[float, np.ndarray, dn.Controller]:
 if __name__ == "__main__":
     total, states, _ = episode(seed=3)
     print(f"return {total:.1f}")
-    panels = {"angle from upright (rad)": np.unwrap(states[:, 0]), "rate (rad/s)": states[:, 1]}
+    panels = {"angle (rad)": np.unwrap(states[:, 0]), "rate (rad/s)": states[:, 1]}
     draw("swing_up", 0.05, panels)

@@ -37,7 +37,7 @@ def path(t: np.ndarray) -> dict[str, np.ndarray]:
 
 
 dt = 0.01
-cost = dn.Cost.tracking(model, {"x": 0, "y": 5}, {"tilt": 0.01})
+cost = dn.Cost.tracking(model, {"x": 0, "y": 5})
 controller = dn.Controller(
     dn.Inclusion(model), cost, dt, horizon=1.5, constraints={"tilt": (-0.6, 0.6)}
 )
@@ -51,7 +51,7 @@ for tick in range(800):
     xdot = quadrotor(x, u)
 states, wanted = np.array(rows), path(dt * np.arange(len(rows)))
 error = np.hypot(states[:, 0] - wanted["x"], states[:, 2] - wanted["y"])
-print(f"at most {1000 * error[300:].max():.1f} mm off the path after 3 s")
+print(f"at most {error[300:].max():.1e} m off the path after 3 s")
 
 if __name__ == "__main__":
     panels = {"x, y (m)": states[:, [0, 2]], "tilt (rad)": states[:, 4], "off the path (m)": error}

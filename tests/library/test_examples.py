@@ -35,7 +35,7 @@ def test_the_cart_reaches_one_goal_and_stops_short_of_the_other():
 
 
 def test_the_quadrotor_follows_its_path():
-    assert run("quadrotor")["error"][300:].max() < 0.03
+    assert run("quadrotor")["error"][300:].max() < 0.005
 
 
 def test_the_gymnasium_pendulum_swings_up_in_its_first_episode():
@@ -43,6 +43,13 @@ def test_the_gymnasium_pendulum_swings_up_in_its_first_episode():
     returns, states, controllers = zip(*map(run("gym_pendulum")["episode"], range(20)), strict=True)
     assert np.mean(returns) > -250 and max(abs(each[-1, 0]) for each in states) < 0.05
     assert all(each.certified and each.missed_boxes == 0 for each in controllers)
+
+
+def test_the_safety_wrapper_keeps_a_reckless_agent_just_within_its_limits():
+    pytest.importorskip("gymnasium")
+    result = run("gym_safety_filter")
+    assert -1 <= min(result["positions"]) < -0.9 and max(result["positions"]) <= 0.1
+    assert result["controller"].missed_boxes == 0 and min(result["changes"][10:]) < 0.01
 
 
 def test_the_mujoco_pole_stays_up():
