@@ -63,11 +63,15 @@ def set_probing(c: Workspace, inclusion: Inclusion, timing: Timing, trim: Any, p
         if not lo[l] <= centre[l] <= hi[l]:
             raise ModelError(f"trim for {name} is {centre[l]}, outside [{lo[l]}, {hi[l]}]")
         check.non_negative(amplitude[l], f"probe for {name}")
+    burst = 2 << (len(inputs) - 1).bit_length()
+    if "plan" in c.build.features and inclusion.method != "paper" and amplitude.any():
+        # A plan also needs slopes, which only an input whose own effect is known may reveal.
+        c["planner.curiosity.amplitude"], c["planner.curiosity.burst"] = amplitude, burst
     amplitude *= inclusion._memory["side.unknown"][1 : len(inputs) + 1].any(axis=1)
     c["pattern.trim"] = centre
     c["task.settings.resting"] = check.by_name(trim, "trim", inputs, np.clip(0.0, lo, hi))
     if inclusion.method != "paper" and amplitude.any():
-        c["pattern.amplitude"], c["pattern.burst"] = amplitude, 2 << (len(inputs) - 1).bit_length()
+        c["pattern.amplitude"], c["pattern.burst"] = amplitude, burst
         shortest = timing.shortest_hold(bool(c["task.settings.differenced"].any()))
         lag = inclusion._memory["side.lag"].max() / float(timing.dt)
         c["pattern.shortest_hold"] = shortest

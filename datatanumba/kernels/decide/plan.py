@@ -85,7 +85,7 @@ def follow_plan(side: Side, control: Control) -> None:
         next_state = image(affine, affine.A_plus, point(control.ideal.centre), side.m)
         margin = fma(rad(next_state), 1.5, margin)
     p.margin = maximum(margin, minimum(p.margin * _MARGIN_DECAY, margin * 4.0))
-    explore(control.pattern, p.fit, p.objective, side.m, p.barrier.held, p.curiosity)
+    explore(p.fit, p.objective, side.m, p.barrier.held, p.curiosity)
     p.objective.nudge = p.curiosity.nudge
     wanted = replan(side, control.task, p, x, control.ideal.centre, mid(control.actuators.value))
     p.warm &= not (probe.active and probe.blind) and p.fit.ignored == 0

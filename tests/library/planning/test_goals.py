@@ -162,15 +162,16 @@ def test_an_angle_goes_the_short_way_through_its_wrap():
     assert x == pytest.approx([2 * np.pi - 2.8, 0], abs=1e-3) and controller.missed_boxes == 0
 
 
-def test_slopes_that_the_plan_needs_are_probed_for():
-    """The input moves `b` alone. That `a` follows `b` hides in the noise until `b` moves far."""
+@pytest.mark.parametrize("noise", [None, np.array([0.01, 0.001])])
+def test_slopes_that_the_plan_needs_are_probed_for_within_the_limits(noise):
+    """The input is known to move `b`. That `a` follows `b` does not show until it does."""
     model = {
         "states": ["a", "b"],
         "inputs": {"u": (-1, 1)},
-        "f": {"a": {"terms": {"b": (-5, 5)}}},
-        "G": {"b": {"u": CONSTANT}},
+        "f": {"a": {"lipschitz": {"b": 2}}},
+        "G": {"b": {"u": {"known": "1"}}},
     }
-    task = Task(
-        lambda x, u: [0.5 * x[1], u[0]], model, [0, 0], {"a": 1.0, "b": 0.0}, 0.02, 1200, 4.0, 0.05
-    )
-    assert all(fly(task, np.array([0.01, 0.001]), seed).arrived for seed in range(3))
+    task = Task(lambda x, u: [0.5 * x[1], u[0]], model, [0, 0], {"a": 1.0}, 0.02, 1500, 4.0, 0.05)
+    run = fly(task, noise, constraints={"b": (-0.3, 0.3)})
+    assert run.arrived and np.abs(run.x[:, 1]).max() <= 0.3
+    assert not fly(task.having(ticks=300), probe=0).x.any()
