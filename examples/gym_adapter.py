@@ -36,6 +36,7 @@ class SafetyFilter(gym.Wrapper):
     """Pass an agent's actions on, changed as little as the controller's constraints allow.
 
     The controller's cost must be on its inputs alone: `dn.Cost.tracking(model, {input: 0})`.
+    Give it a `horizon` to see limits coming, or a `safe_horizon` to prove that they are kept.
     Each step's `info` gains the `"action"` that was taken and the controller's `"status"`.
     """
 
