@@ -21,6 +21,7 @@ from ._common.basics import count
 from ._common.skeleton import ModelLike, complete_model
 from ._prediction.reach import Forecast, reach
 from ._prediction.replay import Replay, replay
+from ._prediction.tubes import Tubes
 from ._readers.formats.detect import Options
 from ._readers.inventory import inventory
 from ._readers.log import Log, joined
@@ -64,6 +65,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     except Error as error:
         message = str(error)
+        if message.startswith("differencing needs") and args.command != "calibrate":
+            message += ". Or let `datatanumba calibrate MODEL LOG` estimate it."
     print(f"datatanumba: error: {message}", file=sys.stderr)
     return 2
 
@@ -77,6 +80,7 @@ def _calibrate(args: Namespace) -> int:
     result = calibrate(
         args.model,
         _read(args, args.model),
+        horizon=args.horizon,
         margin=args.margin,
         outliers=args.outliers,
         fitted_ranges=args.fitted_ranges,
@@ -86,7 +90,7 @@ def _calibrate(args: Namespace) -> int:
     out.parent.mkdir(parents=True, exist_ok=True)
     result.save(out)
     lines = ["Estimated:" if result.estimated else "The model leaves nothing to estimate."]
-    lines += [f"  {key} = {value}" for key, value in result.estimated.items()]
+    lines += [f"  {key} = {_as_toml(value)}" for key, value in result.estimated.items()]
     lines += ["", *_replay_lines(result.check), "", textwrap.fill(CAVEAT, 100)]
     _report(args, result.summary(), lines, [out])
     return 0 if result.consistent else 1
@@ -95,10 +99,15 @@ def _calibrate(args: Namespace) -> int:
 def _replay(args: Namespace) -> int:
     outputs = _outputs(args, ["figure"], [args.model, *args.logs])
     model = complete_model(args.model)
-    result = replay(model, _read(args, model), capacity=args.capacity, progress=True)
+    if args.starts is not None and args.horizon is None:
+        raise ModelError("--starts counts tubes, so give --horizon too.")
+    options = {"capacity": args.capacity, "horizon": args.horizon}
+    options |= {} if args.starts is None else {"starts": args.starts}
+    result = replay(model, _read(args, model), progress=True, **options)
     _write(result, outputs)
     _report(args, result.summary(), _replay_lines(result), list(outputs.values()))
-    low = [name for name, coverage in result.coverage.items() if coverage < args.min_coverage]
+    coverages = (result.coverage, (result.tubes or result).coverage)
+    low = [s for s in result.log.states if min(c[s] for c in coverages) < args.min_coverage]
     if low:
         print(f"datatanumba: coverage is too low for {', '.join(low)}", file=sys.stderr)
     return 1 if low else 0
@@ -211,12 +220,28 @@ def _replay_lines(result: Replay) -> list[str]:
     for name in log.states:
         widths = (f"{width[name]:.4g}" for width in (result.median_width, result.naive_width))
         table.append((name, f"{result.coverage[name]:.2%}", next(widths), next(widths)))
-    lines += [*_aligned(table), "", f"Contradictions: {len(result.contradictions) or 'none'}"]
+    lines += [*_aligned(table), *(_tube_lines(result.tubes) if result.tubes else ())]
+    lines += ["", f"Contradictions: {len(result.contradictions) or 'none'}"]
     listed = result.contradictions[:_LISTED_CONTRADICTIONS]
     lines += [f"  t = {t:.9g} s: {state}" for t, state in listed]
     if len(result.contradictions) > len(listed):
         lines.append("  ... (--json lists them all)")
     return lines
+
+
+def _tube_lines(tubes: Tubes) -> list[str]:
+    table = [("state", "coverage", "median width", "least squares: coverage", "width")]
+    for name in tubes.states:
+        own = f"{tubes.coverage[name]:.2%}", f"{tubes.median_width[name]:.4g}"
+        other = f"{tubes.baseline_coverage[name]:.2%}", f"{tubes.baseline_width[name]:.4g}"
+        table.append((name, *own, *other))
+    return [
+        "",
+        f"{count(len(tubes.starts), 'tube')} of {tubes.horizon:g} s, {tubes.uncertified} of them "
+        f"uncertified. Least squares is fitted to the {tubes.baseline_log} log.",
+        "",
+        *_aligned(table),
+    ]
 
 
 def _reach_lines(result: Forecast) -> list[str]:
@@ -232,6 +257,15 @@ def _reach_lines(result: Forecast) -> list[str]:
         "",
         *_aligned(table),
     ]
+
+
+def _as_toml(value: Any) -> str:
+    """Write a value as a model file would take it."""
+    if not isinstance(value, dict):
+        return json.dumps(value, ensure_ascii=False)
+    keys = (name if name.isidentifier() else json.dumps(name) for name in value)
+    items = (f"{key} = {_as_toml(item)}" for key, item in zip(keys, value.values(), strict=True))
+    return "{ " + ", ".join(items) + " }"
 
 
 def _aligned(table: Sequence[Sequence[str]]) -> list[str]:

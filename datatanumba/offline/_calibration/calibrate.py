@@ -14,15 +14,23 @@ from datatanumba._base.files import write_text
 from datatanumba.model import FORMAT
 
 from .._common.basics import count
+from .._common.entries import entries_of
 from .._common.progress import progress_bar
-from .._common.skeleton import ESTIMATE, Key, ModelLike, Skeleton, filled
-from .._common.terms import terms_of
+from .._common.skeleton import ESTIMATE, Key, ModelLike, Skeleton, Values, filled
+from .._prediction.actuators import acting_inputs, lag_of, settling
+from .._prediction.baseline import Baseline
 from .._prediction.replay import CAPACITY, Replay, replay
+from .._prediction.tubes import steps_in
 from .._readers.log import Log
 from .._readers.reading import LogLike, as_log
-from .fit import AFFINE
-from .lag import lag_of
-from .proposals import Proposal, Row, Steps, Values, is_unexcited, round_out, round_up
+from .advice import advice, unexcited_inputs
+from .gains import share_evidence
+from .proposals import Proposal, Row
+from .residuals import Settings
+from .rounding import round_out, round_up
+from .steps import Steps, sample
+from .support import merged
+from .timing import timing
 from .trials import Trials, excerpt
 
 CAVEAT = (
@@ -32,6 +40,7 @@ CAVEAT = (
 
 _FEWEST_STEPS, _FEW_STEPS = 8, 100
 _WIDENINGS = 6
+_DEFAULT_STEPS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +100,14 @@ def calibrate(
     model: ModelLike,
     log: LogLike,
     *,
+    horizon: float | None = None,
     margin: float = 1.25,
     outliers: float = 0.0,
     fitted_ranges: bool = True,
     capacity: int = CAPACITY,
     progress: bool = False,
 ) -> Calibration:
-    """Estimate the Lipschitz, noise and disturbance bounds that `model` leaves open.
+    """Estimate what `model` leaves open, and record the inputs and states where that holds.
 
     The estimates are assumptions, not proofs. Whatever the model states is kept.
 
@@ -106,13 +116,15 @@ def calibrate(
     model
         A Model, a model file or its dictionary. `lipschitz = "estimate"` marks an entry.
     log
-        A Log, or anything that `read_log` takes.
+        A Log, anything that `read_log` takes, or a list of these.
+    horizon
+        The seconds over which tubes should be narrowest. The default is ten of the log's steps.
     margin
         The factor between what the log needs and what is proposed, at least 1.
     outliers
         The fraction of steps that the bounds need not explain.
     fitted_ranges
-        Whether `bounds` may pin an entry near its fit where that narrows the band by 15%.
+        Whether ranges may pin an entry near its fit where that narrows a tube by 15%.
         Turn it off for a system whose payload or gains will change.
     capacity
         The size of the learner's memory in the trial replays.
@@ -130,7 +142,7 @@ def calibrate(
         raise ModelError(f"outliers is a fraction from 0 to 0.2, such as 0.005, not {outliers}.")
     skeleton = Skeleton(model)
     whole = as_log(log, skeleton.draft, progress)
-    log = _inside_domain(skeleton.model, whole)
+    log = _inside_domain(skeleton, whole)
     if (usable := int(log.connected.sum())) < _FEWEST_STEPS:
         raise DataError(
             f"{log.source}: has {count(usable, 'step')} between neighbouring rows, and "
@@ -139,24 +151,26 @@ def calibrate(
     warnings = list(log.warnings)
     if usable < _FEW_STEPS:
         warnings.append(f"{usable} steps are little evidence. Use a longer log or more margin.")
-    skeleton = _with_unlisted_states(skeleton, log, warnings)
+    skeleton = _with_implied_blanks(skeleton, log, warnings)
+    steps = _DEFAULT_STEPS if horizon is None else steps_in(horizon, log)
+    if horizon is not None and steps > usable:
+        raise DataError(f"{log.source}: is shorter than the horizon of {horizon:g} s.")
+    settings = Settings(margin, outliers, steps * log.period, fitted_ranges)
     values = _input_limits(skeleton, log)
-    values |= _lags(skeleton, filled(skeleton.draft, values), log)
-    steps = Steps(filled(skeleton.draft, values), log)
-    values |= _input_noise(skeleton, steps, margin)
-    trials = Trials(filled(skeleton.draft, values), log, capacity)
-    with progress_bar("calibrating", 2 * len(log.states), progress, "state") as bar:
-        options = []
-        for state in log.states:
-            options.append(Row(skeleton, steps, state).proposals(margin, outliers, fitted_ranges))
-            bar.update()
-        del steps
-        chosen, bounds = trials.choose(options, bar)
-        values |= bounds
+    values |= timing(skeleton, filled(skeleton.draft, values), excerpt(log))
+    values |= _input_noise(skeleton, filled(skeleton.draft, values), log, margin)
+    draft = filled(skeleton.draft, values)
+    rows, chosen, bounds = _estimate(skeleton, draft, log, settings, capacity, progress)
+    values |= bounds
+    record: Values = {}
+    if values:
+        table = {"horizon": float(f"{settings.horizon:.6g}")}
+        record["calibration",] = table | Baseline.fit(draft, log, steps).to_table(log.states)
     allowed = int(outliers * usable)
-    check = _widen_until_consistent(skeleton, values, whole, allowed, capacity, progress)
-    unexcited = _unexcited(filled(skeleton.draft, values), log)
-    warnings += [*unexcited.values(), *_advice(values, chosen, check, allowed)]
+    draft = filled(skeleton.draft, record)
+    check = _widen_until_consistent(draft, values, whole, allowed, capacity, progress)
+    unexcited = unexcited_inputs(filled(draft, values), log)
+    warnings += [*unexcited.values(), *advice(values, rows, chosen, check, allowed, unexcited)]
     return Calibration(
         check.inclusion.model,
         {".".join(key): value for key, value in values.items()},
@@ -167,22 +181,34 @@ def calibrate(
     )
 
 
-def _inside_domain(model: Model, log: Log) -> Log:
+def _inside_domain(skeleton: Skeleton, log: Log) -> Log:
     """The model claims nothing outside its domain, so rows there are no evidence."""
     inside = np.ones(len(log), bool)
-    for name, (lo, hi) in model.to_dict().get("domain", {}).items():
-        x = log.X[:, log.states.index(name)]
+    tables = skeleton.draft
+    if any(key[0] == "lag" for key in skeleton.blanks):  # Its stand-in says nothing of the system.
+        tables = tables | {"lag": {}}
+    columns = [*log.X.T, *acting_inputs(tables, log)[0].T] if "domain" in tables else []
+    for name, (lo, hi) in tables.get("domain", {}).items():
+        x = columns[(*log.states, *log.inputs).index(name)]
         inside &= (lo <= x) & (x <= hi)
         if not inside.any():
             raise DataError(f"{log.source}: no row lies in [domain]; {name!r} starts at {x[0]:g}.")
     return log if inside.all() else log[inside]
 
 
-def _with_unlisted_states(skeleton: Skeleton, log: Log, warnings: list[str]) -> Skeleton:
-    """A state with no entry at all cannot move, so one that does was left for us to describe."""
+def _with_implied_blanks(skeleton: Skeleton, log: Log, warnings: list[str]) -> Skeleton:
+    """Add blanks for what the model lacks in order to follow the log."""
     blanks: Values = dict.fromkeys(skeleton.blanks, ESTIMATE)
     for k, state in enumerate(log.states):
-        if not terms_of(skeleton.draft, state) and np.ptp(log.X[:, k]) > 0:
+        entries = entries_of(skeleton.draft, state)
+        if log.Xdot is None or np.isnan(log.Xdot[0]).any():  # Differencing needs bounded slopes.
+            blanks |= {
+                (*e.key, "lipschitz"): ESTIMATE
+                for e in entries
+                if e.free and "lipschitz" not in e.table
+            }
+        # A state with no entry at all cannot move, so one that does was left for us to describe.
+        if not entries and np.ptp(log.X[:, k]) > 0:
             keys = [("f", state), *(("G", state, name) for name in log.inputs)]
             blanks |= {(*key, "lipschitz"): ESTIMATE for key in keys}
             warnings.append(
@@ -202,103 +228,77 @@ def _input_limits(skeleton: Skeleton, log: Log) -> Values:
     return limits
 
 
-def _lags(skeleton: Skeleton, draft: dict[str, Any], log: Log) -> Values:
-    """Find the one time constant that, given to every open lag, explains the log best."""
-    keys = sorted(key for key in skeleton.blanks if key[0] == "lag")
-    if not keys:
-        return {}
-    log = excerpt(log)
+def _estimate(
+    skeleton: Skeleton,
+    draft: dict[str, Any],
+    log: Log,
+    settings: Settings,
+    capacity: int,
+    progress: bool,
+) -> tuple[list[Row], list[Proposal], Values]:
+    """Fit to a sample of the log, choose by trial, and bound the residuals on all of it."""
+    part = sample(
+        log, round(settings.horizon / log.period), round(settling(draft, log) / log.period)
+    )
+    steps = Steps(draft, part)
+    if steps.used.sum() < _FEWEST_STEPS:
+        raise DataError(f"{log.source}: is too short for a delay of {draft['delay']:g} s.")
+    rows = [Row(skeleton, steps, state, settings) for state in log.states]
+    for l in range(len(log.inputs)):
+        share_evidence([row.doubt.gains[l] for row in rows if l in row.doubt.gains])
+    options = []
+    with progress_bar("calibrating", 3 * len(log.states), progress, "state") as bar:
+        for row in rows:
+            options.append(row.proposals(np.array([each.blur for each in rows])))
+            bar.update()
+        chosen, aids = Trials(draft, log, capacity, settings.horizon).choose(options, bar)
+        steps = steps if part is log else Steps(draft, log)
+        for k, row in enumerate(rows):
+            chosen[k] = chosen[k] if part is log else row.on_whole_log(chosen[k], steps)
+            bar.update()
+    return rows, chosen, merged([*aids, *(proposal.values for proposal in chosen)])
 
-    def misfit(time_constant: float) -> float:
-        steps = Steps(filled(draft, dict.fromkeys(keys, time_constant)), log)
-        if log.acting is not None:
-            return float(np.nansum((log.acting - steps.U_at_rows) ** 2))
-        errors = [Row(skeleton, steps, s).regression.fit(AFFINE).error for s in log.states]
-        return float(np.sum(np.log(np.add(errors, 1e-300))))
 
-    coarse = min(log.period * np.geomspace(0.25, 128, 10), key=misfit)
-    return dict.fromkeys(keys, round_up(min(coarse * np.geomspace(0.6, 1.7, 15), key=misfit), 2))
-
-
-def _input_noise(skeleton: Skeleton, steps: Steps, margin: float) -> Values:
+def _input_noise(skeleton: Skeleton, draft: dict[str, Any], log: Log, margin: float) -> Values:
     """Bound the gap between each measured actuator value and the lagging command."""
-    log = steps.log
     values: Values = {}
     for l, name in enumerate(log.inputs):
         key: Key = ("noise", "input", name)
         if log.acting is None or not np.isfinite(log.acting[0, l]):
             values |= {key: 0.0} if key in skeleton.blanks else {}
         elif skeleton.stated(key) is None:
-            values[key] = round_up(margin * np.abs(log.acting[:, l] - steps.U_at_rows[:, l]).max())
+            at_rows, _, known = acting_inputs(draft, log)
+            values[key] = round_up(margin * np.abs(log.acting - at_rows)[known, l].max())
     return values
 
 
 def _widen_until_consistent(
-    skeleton: Skeleton, values: Values, log: Log, allowed: int, capacity: int, progress: bool
+    draft: dict[str, Any], values: Values, log: Log, allowed: int, capacity: int, progress: bool
 ) -> Replay:
     """Replay the whole log, and double the estimates in `values` of any state it contradicts."""
-    for remaining in reversed(range(_WIDENINGS + 1)):
-        model = Model.from_dict(filled(skeleton.draft, values))
+    remaining = _WIDENINGS
+    while True:
+        model = Model.from_dict(filled(draft, values))
         check = replay(model, log, capacity=capacity, progress=progress)
         blamed = {state for _, state in check.contradictions}
         keys = [
             key
             for key in values
-            if (key[-1] == "lipschitz" and key[1] in blamed)
+            if (
+                key[0] in ("f", "G")
+                and key[1] in blamed
+                and {"lipschitz", "curvature"} & {*key[2:]}
+            )
             or (key[0] in ("noise", "disturbance") and key[-1] in blamed)
         ]
         if len(check.contradictions) <= allowed or not keys or not remaining:
-            break
-        values.update({key: round_up(2 * values[key]) for key in keys})
-    return check
+            return check
+        del check  # Its bands are as large as the log, twice over.
+        values.update({key: _doubled(values[key]) for key in keys})
+        remaining -= 1
 
 
-def _unexcited(model: dict[str, Any], log: Log) -> dict[str, str]:
-    """Describe each input that stands still, or moves only in step with others."""
-    found = {}
-    for name, u in zip(log.inputs, log.U.T, strict=True):
-        if is_unexcited(u, model["inputs"][name]):
-            found[name] = f"it stays between {u.min():g} and {u.max():g}"
-    moving = [l for l, name in enumerate(log.inputs) if name not in found]
-    if len(moving) > 1:
-        correlation = np.corrcoef(log.U[:, moving].T) + 1e-12 * np.eye(len(moving))
-        own_variance = 1 / np.diag(np.linalg.inv(correlation))
-        tied = [log.inputs[l] for l, own in zip(moving, own_variance, strict=True) if own < 1e-6]
-        for name in tied:
-            others = ", ".join(repr(other) for other in tied if other != name) or "other inputs"
-            found[name] = f"it moves only together with {others}"
-    return {
-        name: f"The log never excites the input {name!r}: {how}. What the model says of its effect "
-        "is a guess."
-        for name, how in found.items()
-    }
-
-
-def _advice(values: Values, chosen: list[Proposal], check: Replay, allowed: int) -> list[str]:
-    advice = []
-    for state, proposal in zip(check.log.states, chosen, strict=True):
-        if proposal.misfit > 4 and any(key[-1] == "lipschitz" for key in proposal.values):
-            advice.append(
-                f"The dynamics of {state!r} vary more than its Lipschitz bounds say. At this "
-                "sampling rate and noise the band is narrower with that variation counted as "
-                "disturbance. A `known` part or a shorter `depends_on` would help."
-            )
-        time, ratio = proposal.spike
-        if ratio > 4 and {("disturbance", state), ("noise", "state", state)} & values.keys():
-            advice.append(
-                f"The step at t = {time:g} s sets the bounds of {state!r}: it is {ratio:.3g} times "
-                "as far off as 99% of the steps. If that is an impact or a glitch, leave it out "
-                "with --start and --end, or allow for it with --outliers."
-            )
-    if pinned := [".".join(key[:-1]) for key in values if key[-1] == "region"]:
-        advice.append(
-            f"The `bounds` of {', '.join(pinned)} follow the fit, so they describe this system as "
-            "it was. If its payload or gains will change, use --no-fitted-ranges."
-        )
-    if len(check.contradictions) > allowed:
-        time, state = check.contradictions[0]
-        advice.append(
-            f"The log contradicts what the model states about {state!r}, first at t = {time:g} s. "
-            'Loosen those bounds, or replace them by "estimate".'
-        )
-    return advice
+def _doubled(bound: Any) -> Any:
+    if isinstance(bound, dict):
+        return {name: _doubled(slope) for name, slope in bound.items()}
+    return round_up(2 * bound)

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common.basics import Array
-from .._common.terms import Term
+from .._common.entries import Entry
 
 CONSTANT, AFFINE, ADDITIVE, JOINT = range(4)
 
 # Ever more flexible fits: a basis, and how much held-out error to accept for a flatter surface.
 _CLOSE, _STIFF = 1.05, 2.0
 _LADDER = ((AFFINE, _CLOSE), (ADDITIVE, _STIFF), (ADDITIVE, _CLOSE), (JOINT, _CLOSE))
-_BUMPS = 40
+_BUMPS, _MOST_WEIGHTS = 40, 200
 _RIDGES = 10.0 ** np.arange(1, -9.5, -0.5)
 _FOLDS, _BLOCKS = 5, 40
 _SMOOTHING_STEPS = 8
@@ -86,38 +86,41 @@ class Surface:
         gradient[:, self.states] = (slope - z * (bumps @ self.sharpness)) / self.spread
         return gradient
 
-    def steepest(self, X: Array) -> float:
-        """The largest norm of the gradient over the rows."""
-        return float(np.linalg.norm(self.gradient(X), axis=1).max())
+    def most_curved(self, X: Array) -> float:
+        """The largest Frobenius norm of the second derivative, over a sample of the rows."""
+        X, squares = X[:: len(X) // 2000 + 1], np.zeros(1)
+        for j, spread in zip(self.states, self.spread, strict=True):
+            nudge = 1e-4 * spread * (np.arange(X.shape[1]) == j)
+            change = (self.gradient(X + nudge) - self.gradient(X - nudge)) / (2 * nudge[j])
+            squares = squares + (change**2).sum(axis=1)
+        return float(np.sqrt(squares.max()))
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A surface for each unknown term, and the mean squared error on held-out stretches."""
+    """A surface for each unknown entry, and the mean squared error on held-out stretches."""
 
-    terms: Sequence[Term]
+    entries: Sequence[Entry]
     surfaces: Sequence[Surface]
     error: float
 
     def __call__(self, X: Array, U: Array) -> Array:
-        parts = (s(X) * term.factor(U) for term, s in zip(self.terms, self.surfaces, strict=True))
+        parts = (
+            s(X) * entry.factor(U) for entry, s in zip(self.entries, self.surfaces, strict=True)
+        )
         return sum(parts, np.zeros(len(X)))
 
 
 class Regression:
-    """Fits the unknown terms of one state within what the user stated about them.
+    """Fits the unknown entries of one state within what the user stated about them.
 
-    `scales` holds the typical size of each term's factor. `lipschitz` holds each stated bound, or
-    infinity.
+    `scales` holds the typical size of each entry's factor.
     """
 
-    def __init__(
-        self, terms: Sequence[Term], samples: Samples, scales: Array, lipschitz: Sequence[float]
-    ) -> None:
-        self._terms, self._samples = terms, samples
-        self._scales, self._lipschitz = scales, lipschitz
+    def __init__(self, entries: Sequence[Entry], samples: Samples, scales: Array) -> None:
+        self._entries, self._samples, self._scales = entries, samples, scales
         self._smoothing = 1
-        if terms and len(samples.y) >= 10 * _SMOOTHING_STEPS:
+        if entries and len(samples.y) >= 10 * _SMOOTHING_STEPS:
             # Differenced measurement noise alternates in sign, and cancels in a running mean.
             change = np.diff(samples.y - self.fit(AFFINE)(samples.X, samples.U))
             if np.median(np.abs(change[1:] + change[:-1])) < 0.93 * np.median(np.abs(change)):
@@ -126,16 +129,21 @@ class Regression:
     def fits(self) -> list[Fit]:
         """Return the fits that predict better than every simpler one, the best first."""
         fits = [self.fit(CONSTANT)]
-        for level, tolerance in _LADDER if self._terms else ():
+        for level, tolerance in _LADDER if self._entries else ():
             size = sum(len(surface.weights) for surface in self._surfaces(level))
-            if size <= len(self._samples.y) / (1.5 if level == AFFINE else 3):
+            most = (
+                len(self._samples.y) / 1.5
+                if level == AFFINE
+                else min(len(self._samples.y) / 3, _MOST_WEIGHTS)
+            )
+            if size <= most:
                 fit = self.fit(level, tolerance)
                 if fit.error < 0.8 * fits[0].error:
                     fits.insert(0, fit)
         return fits
 
     def fit(self, level: int, tolerance: float = _CLOSE) -> Fit:
-        """Fit all terms. One that breaks a stated bound is pulled in, and the rest refitted."""
+        """Fit all entries. One that breaks a stated bound is pulled in, and the rest refitted."""
         X, U, y = self._samples.X, self._samples.U, self._samples.y
         surfaces = self._surfaces(level)
         free = list(range(len(surfaces)))
@@ -145,18 +153,15 @@ class Regression:
             for i in free:
                 if (held := self._within_bounds(i, surfaces[i])) is not None:
                     surfaces[i] = held
-                    y = y - held(X) * self._terms[i].factor(U)
+                    y = y - held(X) * self._entries[i].factor(U)
                     free.remove(i)
                     break
             else:
-                return Fit(self._terms, surfaces, error)
-        return Fit(self._terms, surfaces, max(error, float(np.mean(self._smooth(y) ** 2))))
+                return Fit(self._entries, surfaces, error)
+        return Fit(self._entries, surfaces, max(error, float(np.mean(self._smooth(y) ** 2))))
 
     def _surfaces(self, level: int) -> list[Surface]:
-        return [
-            Surface.spanning(self._samples.X, term.depends_on, level if bound else CONSTANT)
-            for term, bound in zip(self._terms, self._lipschitz, strict=True)
-        ]
+        return [Surface.spanning(self._samples.X, e.depends_on, level) for e in self._entries]
 
     def _smooth(self, values: Array) -> Array:
         width = self._smoothing
@@ -166,7 +171,7 @@ class Regression:
         """Set the weights of the `free` surfaces by ridge regression. Return the held-out error."""
         X, U = self._samples.X, self._samples.U
         blocks = [
-            surfaces[i].basis(X) * (self._terms[i].factor(U) / self._scales[i])[:, None]
+            surfaces[i].basis(X) * (self._entries[i].factor(U) / self._scales[i])[:, None]
             for i in free
         ]
         starts = np.cumsum([0] + [block.shape[1] for block in blocks])
@@ -180,24 +185,31 @@ class Regression:
 
     def _within_bounds(self, i: int, surface: Surface) -> Surface | None:
         """Flatten and clip a surface until it obeys the user. None if it does already."""
-        term = self._terms[i]
+        entry = self._entries[i]
         X = self._samples.X
         inside = np.ones(len(X), bool)
-        for name, (lo, hi) in term.entry.get("region", {}).items():
-            column = X[:, term.states.index(name)]
+        for name, (lo, hi) in entry.table.get("region", {}).items():
+            column = X[:, entry.states.index(name)]
             inside &= (lo <= column) & (column <= hi)
         lowest, highest = np.full((2, X.shape[1]), [[-np.inf], [np.inf]])
-        for name, limits in term.entry.get("gradient", {}).items():
-            lowest[term.states.index(name)], highest[term.states.index(name)] = limits
+        for name, limits in entry.table.get("gradient", {}).items():
+            lowest[entry.states.index(name)], highest[entry.states.index(name)] = limits
         lowest, highest = lowest[surface.states], highest[surface.states]
         gradient = surface.gradient(X)[:, surface.states]
+        steepest = entry.slopes[surface.states]
+        by_state = surface.states and isinstance(entry.table.get("lipschitz"), dict)
+        norm = np.inf if by_state else 2
+        curvature = (
+            surface.most_curved(X) if "curvature" in entry.table and len(surface.peaks) else 0.0
+        )
         # The gentlest plane that the gradient bounds allow.
         plane = np.clip(0.0, lowest, highest)
 
         def obeys(share: float) -> bool:
             blend = plane + share * (gradient - plane)
             return bool(
-                np.linalg.norm(blend, axis=1).max() <= self._lipschitz[i]
+                np.linalg.norm(blend / steepest, norm, axis=1).max(initial=0.0) <= 1
+                and share * curvature <= entry.table.get("curvature", np.inf)
                 and ((lowest <= blend[inside]) & (blend[inside] <= highest)).all()
             )
 
@@ -206,12 +218,12 @@ class Regression:
         weights[1 : 1 + len(plane)] += (1 - share) * plane * surface.spread
         weights[0] += np.mean(surface.basis(X) @ (surface.weights - weights))
         held = replace(surface, weights=weights)
-        lo, hi = term.entry.get("bounds", surface.limits)
+        lo, hi = entry.table.get("bounds", surface.limits)
         values = held(X)[inside]
         if values.size and not lo <= values.min() <= values.max() <= hi:
             if inside.all():
                 return replace(held, limits=(lo, hi))
-            # Outside its region the term may leave the bounds, so shift it instead of clipping.
+            # Outside its region the entry may leave the bounds, so shift it instead of clipping.
             weights[0] += np.mean(np.clip(values, lo, hi) - values)
             return held
         return None if share == 1 else held

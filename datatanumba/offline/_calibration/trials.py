@@ -7,13 +7,16 @@ import numpy as np
 
 from datatanumba import Model, ModelError
 
-from .._common.skeleton import filled, lookup
-from .._common.terms import terms_of
+from .._common.entries import entries_of
+from .._common.skeleton import Values, filled, lookup
 from .._prediction.replay import Replay, replay
 from .._readers.log import Log
-from .proposals import Proposal, Values, round_out
+from .proposals import Proposal
+from .rounding import round_out
+from .support import merged
 
 _TRIAL_PIECES, _TRIAL_ROWS = 3, 1000
+_TRIAL_TUBES = 25
 _WORTH_A_CHANGE = 0.85
 _DOMAIN_SLACKS = (1.0, 0.25, 0.05, 0.01)
 
@@ -31,31 +34,64 @@ def excerpt(log: Log) -> Log:
 class Trials:
     """Replays of an excerpt of the log, each with other values in the model's blanks."""
 
-    def __init__(self, draft: dict[str, Any], log: Log, capacity: int) -> None:
+    def __init__(self, draft: dict[str, Any], log: Log, capacity: int, horizon: float) -> None:
         self._draft, self._capacity = draft, capacity
         self._excerpt = excerpt(log)
+        stretches = np.diff(np.flatnonzero(np.append(~self._excerpt.connected, True))) - 1
+        self._horizon = min(horizon, max(stretches.max() // 2, 1) * self._excerpt.period)
         self._domains = [{}, *(_domain(draft, log, slack) for slack in _DOMAIN_SLACKS)]
         self._domain = self._domains[0]
 
-    def choose(self, options: list[list[Proposal]], bar: Any) -> tuple[list[Proposal], Values]:
-        """Return a proposal for each state, and their values with the assumptions they need.
+    def choose(
+        self, options: list[list[Proposal]], bar: Any
+    ) -> tuple[list[Proposal], list[Values]]:
+        """Return a proposal for each state, and the further assumptions that they need.
 
-        Each state starts from its first option, and leaves it only for a clearly better band.
+        Each state starts from its first option, and leaves it only for a clearly better tube.
         """
-        chosen = self._first_that_certify(options)
-        result = self._attempt(chosen, self._domain)
-        for k, (state, row) in enumerate(zip(self._excerpt.states, options, strict=True)):
-            for candidate in [proposal for proposal in row if proposal is not chosen[k]]:
-                trial = self._attempt([*chosen[:k], candidate, *chosen[k + 1 :]], self._domain)
-                gain = trial.coverage[state] - result.coverage[state]
-                narrower = trial.median_width[state] < _WORTH_A_CHANGE * result.median_width[state]
-                if gain > 0.05 or (gain > -0.005 and narrower):
-                    chosen[k], result = candidate, trial
+        chosen = self._first_that_certify(
+            [[p for p in row if p.kind == "slopes"] for row in options]
+        )
+        result = self._attempt(chosen, self._domain, self._horizon)
+        for kind in ("ranges", "terms", "curvature"):
+            # One state's tube feeds another's, so first try a kind in all states at once.
+            offers = {
+                k: proposal
+                for k, row in enumerate(options)
+                for proposal in row
+                if proposal.kind == kind and chosen[k].kind == "slopes"
+            }
+            for group in (offers, *({k: offer} for k, offer in offers.items() if len(offers) > 1)):
+                chosen, result = self._improved(chosen, result, group)
+        for k, row in enumerate(options):
+            for candidate in [p for p in row if p.kind == "slopes" == chosen[k].kind]:
+                chosen, result = self._improved(chosen, result, {k: candidate})
             bar.update()
-        values = _merged([proposal.values for proposal in chosen])
-        aids = [_merged([proposal.loose for proposal in chosen])]
+        values = merged([proposal.values for proposal in chosen])
+        aids = [merged([proposal.loose for proposal in chosen])]
         aids += [{key: limits} for key, limits in self._domain.items()]
-        return chosen, values | _merged([*self._needed(aids, values, result), values])
+        return chosen, self._needed(aids, values, result)
+
+    def _improved(
+        self, chosen: list[Proposal], result: Replay, offers: dict[int, Proposal]
+    ) -> tuple[list[Proposal], Replay]:
+        """Take those offers that are clearly better for their state."""
+        offers = {k: offer for k, offer in offers.items() if offer is not chosen[k]}
+        while offers:
+            changed = [offers.get(k, proposal) for k, proposal in enumerate(chosen)]
+            try:
+                trial = self._attempt(changed, self._domain, self._horizon)
+            except ModelError:  # Too many terms, or one with no bounded slope on the domain.
+                break
+            better = {
+                k: o
+                for k, o in offers.items()
+                if _is_better(trial, result, result.log.states[k], o.is_asked_for)
+            }
+            if len(better) == len(offers):
+                return changed, trial
+            offers = better
+        return chosen, result
 
     def _first_that_certify(self, options: list[list[Proposal]]) -> list[Proposal]:
         """Choose the widest domain and the best fits with which the learner works at all.
@@ -64,7 +100,9 @@ class Trials:
         """
         best = [row[0] for row in options]
         chosen = [max(row, key=lambda proposal: proposal.misfit) for row in options]
-        shares = [self._certified(chosen, domain) for domain in self._domains]
+        shares = [self._certified(chosen, self._domains[0])]
+        if shares[0] < 0.99:
+            shares += [self._certified(chosen, domain) for domain in self._domains[1:]]
         self._domain = self._domains[int(np.argmax(np.array(shares) >= max(shares) - 0.01))]
         if self._certified(best, self._domain) > 0.5:
             return best
@@ -80,16 +118,18 @@ class Trials:
         except ModelError:  # A known part has no bounded slope on this domain.
             return -1.0
 
-    def _attempt(self, proposals: list[Proposal], domain: Values) -> Replay:
-        return self._replay(_merged([domain, *(p.loose | p.values for p in proposals)]))
+    def _attempt(
+        self, proposals: list[Proposal], domain: Values, horizon: float | None = None
+    ) -> Replay:
+        return self._replay(merged([domain, *(p.loose | p.values for p in proposals)]), horizon)
 
     def _needed(self, aids: list[Values], values: Values, with_all: Replay) -> list[Values]:
         """Keep only those extra assumptions without which the bands are clearly worse."""
         allowance = 0.005 * len(self._excerpt) + 2 * len(self._excerpt.inputs) + 4
-        for aid in list(aids):
+        for aid in [aid for aid in aids if aid and merged([aid, values]) != values]:
             rest = [other for other in aids if other is not aid]
             try:
-                trial = self._replay(_merged([*rest, values]))
+                trial = self._replay(merged([*rest, values]))
             except ModelError:  # Differencing needs this part of the domain.
                 continue
             if trial.uncertified <= with_all.uncertified + allowance and all(
@@ -99,19 +139,27 @@ class Trials:
                 aids = rest
         return aids
 
-    def _replay(self, values: Values) -> Replay:
+    def _replay(self, values: Values, horizon: float | None = None) -> Replay:
         model = Model.from_dict(filled(self._draft, values))
-        return replay(model, self._excerpt, capacity=self._capacity)
+        return replay(
+            model, self._excerpt, capacity=self._capacity, horizon=horizon, starts=_TRIAL_TUBES
+        )
 
 
-def _merged(parts: list[Values]) -> Values:
-    return {key: value for part in parts for key, value in part.items()}
+def _is_better(new: Replay, old: Replay, state: str, is_asked_for: bool) -> bool:
+    """More rows covered, or else narrower tubes, or failing any tubes narrower bands."""
+    gain = new.coverage[state] - old.coverage[state]
+    widths = [(result.tubes or result).median_width[state] for result in (new, old)]
+    if np.isinf(widths).all():
+        widths = [result.median_width[state] for result in (new, old)]
+    limit = np.inf if is_asked_for else _WORTH_A_CHANGE * widths[1]
+    return gain > 0.05 or (gain > -0.005 and widths[0] < limit)
 
 
 def _domain(draft: dict[str, Any], log: Log, slack: float) -> Values:
     """Widen the range of each state in a known part by `slack` times itself, keeping its sign."""
     states = log.states
-    entries = [term.entry for state in states for term in terms_of(draft, state)]
+    entries = [entry.table for state in states for entry in entries_of(draft, state)]
     used = set(re.findall(r"\w+", " ".join(str(entry.get("known", "")) for entry in entries)))
     domain: Values = {}
     for state, lo, hi in zip(states, log.X.min(axis=0), log.X.max(axis=0), strict=True):

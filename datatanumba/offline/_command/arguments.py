@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .._prediction.replay import CAPACITY
+from .._prediction.tubes import STARTS
 from .._readers.table import MAX_BYTES, MAX_ROWS
 from . import export
 
@@ -29,8 +30,9 @@ exit status: 0 for success, 1 for a failed check, 2 for bad input"""
 _CALIBRATE = """\
 Estimate the bounds that MODEL leaves open, and write a complete model file.
 
-Mark an unknown entry with lipschitz = "estimate". Noise and disturbance bounds are estimated
-wherever they are absent. Whatever MODEL states is kept. Estimates are assumptions, not proofs."""
+Give an unknown entry its `terms`, or mark it with lipschitz = "estimate". Noise, disturbance and
+delay are estimated wherever they are absent, and [domain] records where the estimates hold.
+Whatever MODEL states is kept. Estimates are assumptions, not proofs."""
 
 _REPLAY = """\
 Stream LOG through the online learner, which predicts each row before it sees it.
@@ -92,6 +94,12 @@ def _add_calibrate(commands: Any) -> None:
         "the model file to write (default: MODEL_calibrated.toml, in this folder)",
     )
     add(
+        "--horizon",
+        type=_number,
+        metavar="SECONDS",
+        help="make tubes of this length narrowest (default: 10 steps)",
+    )
+    add(
         "--margin",
         type=_number,
         default=1.25,
@@ -124,11 +132,18 @@ def _add_replay(commands: Any) -> None:
         "figure beside it, or a folder for all three (default: LOG_replay.png, in this folder)",
     )
     add(
+        "--horizon",
+        type=_number,
+        metavar="SECONDS",
+        help="also judge tubes of this length, beside a least-squares band",
+    )
+    add("--starts", type=int, metavar="N", help=f"how many such tubes (default: {STARTS})")
+    add(
         "--min-coverage",
         type=_fraction,
         default=0.0,
         metavar="FRACTION",
-        help="exit with status 1 if a state's coverage is lower",
+        help="exit with status 1 if a state's coverage is lower, by bands or by tubes",
     )
 
 

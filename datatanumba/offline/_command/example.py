@@ -10,7 +10,7 @@ from datatanumba._base.files import atomic_path, write_text
 from .._common.basics import Array
 
 SKELETON = """\
-# A pendulum with a motor. Its friction is known; gravity and the motor are not.
+# A pendulum with a motor. The form of its equations is known, and the numbers are not.
 states = ["angle", "rate"]
 
 [inputs]
@@ -20,13 +20,10 @@ torque = [-2.0, 2.0]
 known = "rate"
 
 [f.rate]
-known = "-0.5 * rate"
-lipschitz = "estimate"
-depends_on = ["angle"]
+terms = ["sin(angle)", "rate"]
 
 [G.rate.torque]
-lipschitz = "estimate"
-depends_on = ["angle"]
+terms = ["1"]
 
 [columns]
 rate = "gyro"

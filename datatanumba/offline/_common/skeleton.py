@@ -10,9 +10,10 @@ from datatanumba.model import read_toml
 
 ModelLike = Model | str | os.PathLike[str] | Mapping[str, Any]
 Key = tuple[str, ...]
+Values = dict[Key, Any]
 
 ESTIMATE = "estimate"
-_STEEPEST = 1e12  # As a stand-in, this contradicts no gradient bound.
+STEEPEST = 1e12  # As a stand-in, this contradicts no gradient bound.
 _UNKNOWN_PART = {"depends_on", "bounds", "region", "gradient"}
 _BOUND_TABLES = (("noise", "state"), ("noise", "derivative"), ("noise", "input"), ("disturbance",))
 
@@ -33,7 +34,7 @@ def assign(tree: dict[str, Any], key: Key, value: Any) -> None:
 
 def filled(tree: dict[str, Any], values: Mapping[Key, Any]) -> dict[str, Any]:
     """Return a copy of a model's tables with more values."""
-    tree = copy.deepcopy(tree)
+    tree = _copied(tree)
     for key, value in values.items():
         assign(tree, key, value)
     return tree
@@ -50,7 +51,7 @@ class Skeleton:
         if isinstance(model, Model):
             tables = model.to_dict()
         elif isinstance(model, Mapping):
-            tables = copy.deepcopy(dict(model))
+            tables = _copied(model)
         elif isinstance(model, str | os.PathLike):
             tables, self.label = read_toml(model), str(model)
         else:
@@ -89,6 +90,13 @@ def complete_model(model: ModelLike) -> Model:
     return skeleton.model
 
 
+def _copied(tree: Any) -> Any:
+    """Unlike `deepcopy`, this parts entries that share one table, so that each gets its values."""
+    if isinstance(tree, Mapping):
+        return {name: _copied(item) for name, item in tree.items()}
+    return copy.deepcopy(tree)
+
+
 def _is_blank(value: Any) -> bool:
     return isinstance(value, str) and value.strip().lower() in (ESTIMATE, "?")
 
@@ -105,9 +113,18 @@ def _stand_ins(tables: dict[str, Any]) -> Iterator[tuple[Key, Any]]:
         entries += _children(tables, row)
     for key, entry in entries:
         if isinstance(entry, Mapping):
-            implied = "known" not in entry or bool(_UNKNOWN_PART & entry.keys())
+            implied = not entry.keys() & {"known", "terms"} or bool(_UNKNOWN_PART & entry.keys())
+            implied &= "curvature" not in entry
             if _is_blank(entry.get("lipschitz", ESTIMATE if implied else None)):
-                yield (*key, "lipschitz"), _STEEPEST
+                yield (*key, "lipschitz"), STEEPEST
+            for place, value in [
+                *_children(tables, (*key, "lipschitz")),
+                ((*key, "curvature"), entry.get("curvature")),
+            ]:
+                if _is_blank(value):
+                    yield place, STEEPEST
+    if _is_blank(tables.get("delay")):
+        yield ("delay",), 0.0
     stand_ins: list[tuple[Key, Any]] = [(("inputs",), [-1.0, 1.0]), (("lag",), 1.0)]
     for table, stand_in in stand_ins + [(table, 0.0) for table in _BOUND_TABLES]:
         for key, value in _children(tables, table):

@@ -11,22 +11,20 @@ import numpy as np
 import datatanumba as dn
 from datatanumba import ModelError
 from datatanumba._base.limits import MAX_CAPACITY
-from datatanumba._modelling.expression import evaluate, parse
 from datatanumba._tubes.stream import last_actuators
 
 from .._common.basics import Array, count
-from .._common.names import suggestion
 from .._common.skeleton import ModelLike, complete_model
 from .._readers.log import Log
-from .._readers.reading import LogLike, as_log, read_log
+from .._readers.reading import LogLike, as_log
 from .._report.output import FORMAT_VERSION, write_bands
-from .blame import least_known, shares
+from .blame import least_known, shares, why_uncertified
+from .plan import Plan, Ranges, by_name
 from .replay import CAPACITY, replay, state_noise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Ranges = Mapping[str, tuple[float, float]]
 
 _DEFAULT_STEPS = 50
 _MOST_STEPS = 1_000_000
@@ -122,7 +120,8 @@ def reach(
         The size of the learner's memory. A tube needs samples from everywhere it goes, so the
         default holds the whole log, up to 4,096 rows; a log of over 50,000 rows gets less.
     signal
-        Inputs as expressions in `t`. Any other input keeps its last logged value.
+        Inputs as expressions in `t`. Any other input keeps its last logged value. Under the
+        model's `delay`, the last logged commands act first.
     schedule
         Instead of `signal`, piecewise-constant inputs: a log with a time and every input, whose
         first row applies at `t0`.
@@ -146,12 +145,12 @@ def reach(
     model = complete_model(model)
     log = as_log(log, model, progress)
     dt, steps = _grid(log, horizon, dt)
-    t0 = float(log.t[-1]) if t0 is None else t0
+    t0 = float(log.t[-1]) if t0 is None else float(t0)
     start = _start_box(model, log, box or {})
-    for name, width in _by_name(max_width or {}, log.states, "max_width").items():
+    for name, width in by_name(max_width or {}, log.states, "max_width").items():
         if not width > 0:
             raise ModelError(f"the largest useful width of {name!r} must be positive, not {width}.")
-    plan = _Plan(log, signal or {}, schedule, t0, offset or {}, disturbance or {})
+    plan = Plan(log, model.delay, signal or {}, schedule, t0, offset or {}, disturbance or {})
     if capacity is None:
         capacity = max(min(len(log), MAX_CAPACITY, _LEARNING_BUDGET // len(log)), CAPACITY)
     learned = replay(model, log, capacity=capacity, progress=progress)
@@ -188,67 +187,11 @@ def reach(
         for name, i in outgrown.items()
     ]
     if last < steps:
-        warnings.append(_why_uncertified(inclusion, t[-1], (lo[-1] + hi[-1]) / 2, U[-1]))
+        ahead = plan.extremes(tube.t[last : last + 2])
+        cause = why_uncertified(inclusion, lo[-2:], hi[-2:], ahead, len(learned.contradictions))
+        warnings.append(f"The tube is not certified after t = {t[-1]:g} s. {cause}")
     too_wide = {name: float(t[i]) for name, i in outgrown.items()}
     return Forecast(log, tube, too_wide, causes, tuple(warnings))
-
-
-class _Plan:
-    """The inputs ahead: a Signal for the proof, and nominal values for the explanation."""
-
-    def __init__(
-        self,
-        log: Log,
-        signal: Mapping[str, str | float],
-        schedule: Any,
-        t0: float,
-        offset: Ranges,
-        disturbance: Ranges,
-    ) -> None:
-        _by_name(signal, log.inputs, "signal")
-        ranges = {"offset": offset, "disturbance": disturbance}
-        self._inputs, self._schedule = log.inputs, None
-        self.warnings: tuple[str, ...] = ()
-        if schedule is None:
-            held = dict(zip(log.inputs, log.U[-1].tolist(), strict=True))
-            self._texts = {name: str(value) for name, value in (held | dict(signal)).items()}
-            self.signal = dn.Signal(self._texts, **ranges)
-        elif signal or not log.inputs:
-            raise ModelError("a schedule needs a model with inputs, and replaces every signal.")
-        else:
-            rows = read_log(schedule, {"states": list(log.inputs), "inputs": {}}, max_gap=math.inf)
-            if (np.diff(rows.t) < 0).any():
-                raise ModelError(f"{rows.source}: time runs backwards. A schedule is one run.")
-            self._schedule = t0 + (rows.t - rows.t[0]), rows.X
-            self.warnings = rows.warnings
-            values = dict(zip(log.inputs, rows.X.T, strict=True))
-            self.signal = dn.Signal.piecewise(self._schedule[0], values, **ranges)
-        self._added = np.zeros((len(log.inputs), 2))
-        for label, table in ranges.items():
-            for name, limits in _by_name(table, log.inputs, label).items():
-                ends = limits if np.ndim(limits) else (-limits, limits)
-                self._added[log.inputs.index(name)] += ends
-        self.widths = self._added[:, 1] - self._added[:, 0]
-
-    def nominal(self, t: Array) -> Array:
-        """The centre of the inputs at each time."""
-        U = np.tile(self._added.mean(axis=1), (len(t), 1))
-        if self._schedule is not None:
-            times, values = self._schedule
-            return U + values[np.searchsorted(times, t, side="right") - 1]
-        for l, name in enumerate(self._inputs):
-            U[:, l] += evaluate(parse(self._texts[name], ("t",), {}), {"t": t})
-        return np.nan_to_num(U, posinf=0.0, neginf=0.0)
-
-
-def _by_name(table: Any, names: Sequence[str], label: str) -> Any:
-    if not isinstance(table, Mapping):
-        raise ModelError(f"{label} must be a dictionary by name, not {type(table).__name__}.")
-    for name in table:
-        if name not in names:
-            hint = suggestion(name, names) if names else "the model has no inputs."
-            raise ModelError(f"{label} names {name!r}, which does not belong there: {hint}")
-    return table
 
 
 def _grid(log: Log, horizon: float | None, dt: float | None) -> tuple[float, int]:
@@ -267,7 +210,7 @@ def _grid(log: Log, horizon: float | None, dt: float | None) -> tuple[float, int
 def _start_box(model: dn.Model, log: Log, box: Ranges) -> Any:
     noise = state_noise(model)
     lo, hi = np.nextafter(log.X[-1] - noise, -np.inf), np.nextafter(log.X[-1] + noise, np.inf)
-    for name, limits in _by_name(box, log.states, "box").items():
+    for name, limits in by_name(box, log.states, "box").items():
         k = log.states.index(name)
         lo[k], hi[k] = np.broadcast_to(limits, 2)
         if not -np.inf < lo[k] <= hi[k] < np.inf:
@@ -287,17 +230,3 @@ def _outgrown(log: Log, lo: Array, hi: Array, max_width: Mapping[str, float]) ->
 
 def _main_cause(causes: dict[str, float]) -> str:
     return next((f"{cause} ({share:.0%})" for cause, share in causes.items()), "nothing")
-
-
-def _why_uncertified(inclusion: dn.Inclusion, t: float, x: Array, u: Array) -> str:
-    box = inclusion.derivative(x, u)
-    widths = box.hi - box.lo
-    state = inclusion.model.states[int(np.argmax(widths))]
-    cause = next(iter(least_known(inclusion, x, u)[state]), None)
-    remedy = (
-        "It outgrew the step or left the domain; a smaller dt may go further."
-        if np.isfinite(widths).all()
-        else "The log does not bound the dynamics there: excite every input, or state `bounds`."
-    )
-    least = f" The least known term is {cause}." if cause else ""
-    return f"The tube is not certified after t = {t:g} s. {remedy}{least}"

@@ -1,5 +1,6 @@
 """Stream a log through the online learner."""
 
+import itertools
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from datatanumba import Inclusion, Model
+from datatanumba._memory.diagnosis import in_doubt
 from datatanumba._tubes.stream import stream
 
 from .._common.basics import Array, count
@@ -19,6 +21,8 @@ from .._common.skeleton import ModelLike, complete_model, lookup
 from .._readers.log import Log
 from .._readers.reading import LogLike, as_log
 from .._report.output import FORMAT_VERSION, json_number, write_bands
+from .actuators import acting_inputs, as_received
+from .tubes import STARTS, Judge, Tubes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +48,8 @@ class Replay:
         For each row, the index of that state, or -1.
     inclusion
         The learner after the last row.
+    tubes
+        With a horizon, the tubes from many rows: `.coverage`, `.median_width`, `.baseline_width`.
     warnings
         The reader's warnings, and why rows were not certified.
     """
@@ -54,6 +60,7 @@ class Replay:
     contradictions: tuple[tuple[float, str], ...]
     inclusion: Inclusion
     contradicted: NDArray[np.int8] = field(default_factory=lambda: np.empty(0, np.int8))
+    tubes: Tubes | None = None
 
     @cached_property
     def certified(self) -> NDArray[np.bool_]:
@@ -101,8 +108,8 @@ class Replay:
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        log = self.log
-        return (*log.warnings, *_range_warnings(self.inclusion.model, log), *_diagnoses(self))
+        ranges = list(_range_warnings(self.inclusion.model, self.log))
+        return (*self.log.warnings, *ranges, *_diagnoses(self, ranges))
 
     def summary(self) -> dict[str, Any]:
         """The result as plain data for JSON, with None for an infinite width."""
@@ -117,7 +124,7 @@ class Replay:
             "naive_width": {k: json_number(w) for k, w in self.naive_width.items()},
             "contradictions": [{"t": t, "state": state} for t, state in self.contradictions],
             "warnings": list(self.warnings),
-        }
+        } | ({"tubes": self.tubes.summary()} if self.tubes else {})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the bands as CSV: `t`, then `NAME_lo` and `NAME_hi` for each state."""
@@ -140,7 +147,13 @@ class Replay:
 
 
 def replay(
-    model: ModelLike, log: LogLike, *, capacity: int = CAPACITY, progress: bool = False
+    model: ModelLike,
+    log: LogLike,
+    *,
+    capacity: int = CAPACITY,
+    horizon: float | None = None,
+    starts: int = STARTS,
+    progress: bool = False,
 ) -> Replay:
     """Predict each row of a log from the rows before it, starting with an empty memory.
 
@@ -149,9 +162,11 @@ def replay(
     model
         A Model, a model file or its dictionary.
     log
-        A Log, or anything that `read_log` takes.
+        A Log, anything that `read_log` takes, or a list of these.
     capacity
         The size of the learner's memory.
+    horizon, starts
+        Also judge tubes of this many seconds, from this many rows spread over the log.
     progress
         Show progress bars on a terminal.
 
@@ -164,17 +179,23 @@ def replay(
     inclusion = Inclusion(model, capacity=capacity)
     log = as_log(log, model, progress)
     noise = state_noise(model)
+    judge = None if horizon is None else Judge(model.to_dict(), log, horizon, starts)
+    pauses = set(judge.starts.tolist() if judge else ())
     lo, hi = np.empty_like(log.X), np.empty_like(log.X)
     contradicted = np.empty(len(log), np.int8)
     with progress_bar("replaying", len(log), progress) as bar:
-        for rows, predictions in _chunks(inclusion, log):
+        for rows, predictions in _chunks(inclusion, as_received(log, model.delay), pauses):
             lo[rows] = np.nextafter(predictions.lo - noise, -np.inf)
             hi[rows] = np.nextafter(predictions.hi + noise, np.inf)
             contradicted[rows] = predictions.contradicted
+            if judge and rows.stop - 1 in pauses:
+                judge.add(inclusion, rows.stop - 1, noise)
             bar.update(len(predictions.lo))
     found = np.flatnonzero(contradicted >= 0)
     contradictions = tuple((float(log.t[i]), log.states[contradicted[i]]) for i in found)
-    return Replay(log, lo, hi, contradictions, inclusion, contradicted)
+    return Replay(
+        log, lo, hi, contradictions, inclusion, contradicted, judge.result() if judge else None
+    )
 
 
 def state_noise(model: Model) -> Array:
@@ -186,18 +207,31 @@ def state_noise(model: Model) -> Array:
 def _range_warnings(model: Model, log: Log) -> Iterator[str]:
     """Say where a log leaves the model's input limits or its domain."""
     tables = model.to_dict()
-    for table, names, values in (("inputs", log.inputs, log.U), ("domain", log.states, log.X)):
+    acting = (
+        acting_inputs(tables, log)[0]
+        if set(log.inputs) & tables.get("domain", {}).keys()
+        else log.U
+    )
+    advice = {
+        "inputs": "Check the range and the units.",
+        "domain": "Nothing is certified there. Calibrate on a log that goes as far.",
+    }
+    for table, names, values in (
+        ("inputs", log.inputs, log.U),
+        ("domain", log.states, log.X),
+        ("domain", log.inputs, acting),
+    ):
         for name, column in zip(names, values.T, strict=True):
             lo, hi = lookup(tables, (table, name)) or (-np.inf, np.inf)
             if (outside := np.flatnonzero((column < lo) | (column > hi))).size:
                 yield (
                     f"{name!r} is outside [{lo:g}, {hi:g}], its range under [{table}], in "
                     f"{count(len(outside), 'row')}: first {column[outside[0]]:g} at t = "
-                    f"{log.t[outside[0]]:g} s. Check the range and the units."
+                    f"{log.t[outside[0]]:g} s. {advice[table]}"
                 )
 
 
-def _diagnoses(result: Replay) -> Iterator[str]:
+def _diagnoses(result: Replay, ranges: list[str]) -> Iterator[str]:
     """Say why rows were missed."""
     log = result.log
     for state, times in Counter(state for _, state in result.contradictions).most_common():
@@ -206,8 +240,16 @@ def _diagnoses(result: Replay) -> Iterator[str]:
                 f"The log contradicts the model of {state!r} {times} times, so its known part or "
                 "its bounds are probably wrong. `calibrate` estimates those that are left open."
             )
-    if len(result.contradictions) < 3 and result.uncertified > min(
-        0.1 * result.predicted + 10, result.predicted - 1
+    if in_doubt(result.inclusion._memory):
+        yield (
+            "The contradictions are repeated up to the end of the log. The bands go on so as to "
+            "test the model, but `reach` and a controller would certify nothing there."
+        )
+    outside = any("[domain]" in text for text in ranges)
+    if (
+        len(result.contradictions) < 3
+        and not outside
+        and result.uncertified > min(0.1 * result.predicted + 10, result.predicted - 1)
     ):
         yield (
             f"{result.uncertified} of {result.predicted} rows are uncertified. The learner needs "
@@ -225,9 +267,11 @@ def _diagnoses(result: Replay) -> Iterator[str]:
             )
 
 
-def _chunks(inclusion: Inclusion, log: Log) -> Iterator[tuple[slice, Any]]:
-    for start in range(0, len(log), _CHUNK_ROWS):
-        rows = slice(start, start + _CHUNK_ROWS)
+def _chunks(inclusion: Inclusion, log: Log, pauses: set[int]) -> Iterator[tuple[slice, Any]]:
+    """Stream the log, stopping after each of the rows `pauses`."""
+    ends = sorted({*range(0, len(log), _CHUNK_ROWS), len(log), *(row + 1 for row in pauses)})
+    for start, stop in itertools.pairwise(ends):
+        rows = slice(start, stop)
         yield (
             rows,
             stream(

@@ -18,6 +18,7 @@ from .clock import runs, strays
 from .table import Cells, Request, check_rows, gap_threshold
 
 TIME = -1
+_REPEATS = 0.1
 
 
 @dataclass(frozen=True)
@@ -168,22 +169,31 @@ class _Run:
         return (step_means if is_command else np.interp)(t, stream.times, values)
 
     def _note_silences(self, stream: Stream) -> None:
-        """A command holds through a silence. A measurement is unknown there."""
+        """A command that is sent on change holds through a silence. All else is unknown there."""
         t, steps = self.clock.times, np.diff(stream.times)
         if steps.size == 0:
             return
         before = np.minimum(np.searchsorted(stream.times, t, side="right") - 1, len(steps) - 1)
         limit = self._request.max_gap or max(gap_threshold(steps), 2 * self.clock.period)
         silent = (steps[before] > limit) & ~np.isin(t, stream.times)
+        if self._holds(stream):
+            same = np.all([np.diff(values) == 0 for values in stream.values.values()], axis=0)
+            # One that repeats itself is sent regularly, so its silence may hide changes.
+            held = silent & (same[before] | (same.mean() < _REPEATS))
+            self._report(
+                stream, before, held, "{where}. Its last command is taken to hold, in {rows}."
+            )
+            silent &= ~held
+        self._report(stream, before, silent, "{where}, so skipped {rows}.")
+        self.unusable |= silent
+
+    def _report(self, stream: Stream, before: np.ndarray, silent: np.ndarray, form: str) -> None:
         if not silent.any():
             return
+        steps = np.diff(stream.times)
         first, rows = before[silent][0], count(int(silent.sum()), "row")
         where = (
             f"{self._label}: {stream.name} is silent for up to {steps[before[silent]].max():.3g} "
             f"s, first from t = {stream.times[first]:.9g} s"
         )
-        if self._holds(stream):
-            self._warnings.append(f"{where}. Its last command is taken to hold, in {rows}.")
-        else:
-            self._warnings.append(f"{where}, so skipped {rows}.")
-            self.unusable |= silent
+        self._warnings.append(form.format(where=where, rows=rows))

@@ -10,12 +10,17 @@ from hypothesis import strategies as st
 
 import datatanumba as dn
 from datatanumba.offline import calibrate, reach, read_log, replay
-from datatanumba.offline._calibration.lag import acting_inputs
+from datatanumba.offline._calibration import proposals
 from datatanumba.offline._calibration.residuals import Drift
 from datatanumba.offline._command import example as _example
+from datatanumba.offline._prediction.actuators import acting_inputs
 
-SKELETON = tomllib.loads(_example.SKELETON)
 OPEN = {"lipschitz": "estimate"}
+FORM = tomllib.loads(_example.SKELETON)
+SKELETON = FORM | {
+    "f": FORM["f"] | {"rate": OPEN | {"known": "-0.5 * rate", "depends_on": ["angle"]}},
+    "G": {"rate": {"torque": OPEN | {"depends_on": ["angle"]}}},
+}
 
 
 def pendulum(seed, rows=2000):
@@ -228,7 +233,7 @@ def test_lagging_input_matches_fine_steps(power):
     model = {"states": ["x"], "inputs": {"u": [0.0, 4.0]}}
     model["lag"] = {"u": {"time_constant": 0.05, "squared": power == 2}}
     log = read_log({"t": np.cumsum(dt) - dt, "x": dt, "u": speed**power}, model)
-    at_rows, means = acting_inputs(model, log)
+    at_rows, means, _ = acting_inputs(model, log)
     values, paths = lagging(speed, 0.05, dt)
     np.testing.assert_allclose(at_rows[:, 0], values**power, rtol=1e-9)
     np.testing.assert_allclose(means[:-1, 0], (paths**power).mean(1)[:-1], rtol=1e-4)
@@ -261,3 +266,92 @@ def test_noise_bound_is_the_least_that_explains_every_stretch(seed, disturbance)
     stretches = [slice(i, j) for j in range(26) for i in range(j + 1) if used[i:j].all()]
     needed = max(abs(change[s].sum()) - disturbance * dt[s].sum() for s in stretches) / 2
     assert Drift(change, dt, used).noise(disturbance) == pytest.approx(needed, abs=1e-9)
+
+
+def test_stated_terms_get_narrow_ranges_that_hold_the_true_coefficients():
+    model = calibrate(FORM, pendulum(0)).model.to_dict()
+    ranges = model["f"]["rate"]["terms"] | model["G"]["rate"]["torque"]["terms"]
+    for text, truth in {"sin(angle)": -4.0, "rate": -0.5, "1": 1.5}.items():
+        lo, hi = ranges.pop(text)
+        assert lo <= truth <= hi < lo + 0.05 * abs(truth)
+    assert ranges == {}
+
+
+def test_terms_are_proposed_and_their_tubes_beat_a_linear_predictor():
+    def log(seed):
+        u = np.repeat(commands(seed, 500)[::5], 20)
+        return scalar_log(lambda x, u: 9 * u - 6 * np.sin(x) - x, {"u": u}, seed, 1e-3)
+
+    result = calibrate(scalar_model("u", f={"x": OPEN}, G={"x": {"u": OPEN}}), [log(0), log(1)])
+    assert "sin(x)" in result.estimated["f.x.terms"]
+    tubes = replay(result.model, log(2), horizon=0.1, starts=50).tubes
+    assert tubes.coverage["x"] >= 0.98
+    assert tubes.median_width["x"] < 0.5 * tubes.baseline_width["x"]
+
+
+def test_without_fitted_ranges_a_changed_gain_is_learned():
+    model = scalar_model("u", f={"x": OPEN}, G={"x": {"u": {"lipschitz": 0}}})
+    before, after = (scalar_log(lambda x, u, g=g: g * u - x, {"u": commands(0)}) for g in (2, 1.5))
+    assert replay(calibrate(model, before).model, after).contradictions
+    result = replay(calibrate(model, before, fitted_ranges=False).model, after)
+    assert result.contradictions == ()
+    assert result.coverage["x"] > 0.98
+
+
+def test_open_curvature_covers_the_truth():
+    entry = {"curvature": "estimate"}
+    model = scalar_model("u", f={"x": entry}, G={"x": {"u": {"known": "4"}}})
+    log = scalar_log(lambda x, u: 4 * u - 3 * x - x**2, {"u": commands(0)}, noise=1e-6)
+    result = calibrate(model, log, fitted_ranges=False)
+    assert 2 <= result.estimated["f.x.curvature"] <= 12
+    assert result.consistent and result.check.coverage["x"] > 0.98
+
+
+def test_states_in_unlike_units_get_a_slope_each():
+    log = pendulum(0)
+    log["angle"] = log["angle"] * 1e4
+    model = {"states": ["angle", "gyro"], "inputs": ["torque"]}
+    model |= {"f": {"angle": {"known": "1e4 * gyro"}, "gyro": OPEN}}
+    result = calibrate(model | {"G": {"gyro": {"torque": {"lipschitz": 0}}}}, log)
+    slopes = result.estimated["f.gyro.lipschitz"]
+    assert 4e-4 <= slopes["angle"] <= 1.2e-3 and 0.5 <= slopes["gyro"] <= 1.5
+    assert result.check.coverage["gyro"] > 0.98
+
+
+def test_longer_horizon_trades_disturbance_for_noise():
+    log = scalar_log(lambda x, u, w: u + w - x, {"u": commands(0), "w": commands(1) / 2})
+    short, long = (calibrate(scalar_model("u"), log, horizon=h).estimated for h in (0.01, 1.0))
+    assert long["disturbance.x"] < 0.6 * short["disturbance.x"]
+    assert long["noise.state.x"] > 2 * short["noise.state.x"]
+
+
+def test_several_logs_give_bounds_that_hold_on_each():
+    logs = [
+        scalar_log(lambda x, u: u - x, {"u": commands(seed) * size}, seed, noise)
+        for seed, size, noise in ((0, 0.1, 1e-3), (1, 1.0, 1e-4))
+    ]
+    model = calibrate(scalar_model("u"), logs).model
+    for log in logs:
+        assert replay(model, log).coverage["x"] > 0.99
+
+
+def test_log_with_no_noise_at_all_still_gets_true_ranges():
+    columns = _example.simulate(1000, 0, noise=(0, 0)).T
+    result = calibrate(FORM, dict(zip(["t", "angle", "gyro", "torque"], columns, strict=True)))
+    lo, hi = result.estimated["f.rate.terms"]["sin(angle)"]
+    assert lo <= -4 <= hi < lo + 0.05
+    assert result.check.contradictions == ()
+
+
+def test_entries_that_share_one_table_get_values_of_their_own():
+    model = scalar_model("u", f={"x": OPEN}, G={"x": {"u": OPEN}})
+    saved = calibrate(model, scalar_log(lambda x, u: u - 3 * x, {"u": commands(0)})).model.to_dict()
+    assert saved["G"]["x"]["u"]["lipschitz"] < 1 < 3 <= saved["f"]["x"]["lipschitz"]
+
+
+def test_large_model_takes_a_well_known_law_as_known(monkeypatch):
+    monkeypatch.setattr(proposals, "_FEW_STATES", 0)
+    logs = [scalar_log(lambda x, u: u - 3 * x, {"u": commands(s, 6000)}, s) for s in (0, 1)]
+    result = calibrate(scalar_model("u"), logs[0])
+    assert float(result.estimated["f.x.known"].split(" * ")[0]) == pytest.approx(-3, rel=1e-3)
+    assert replay(result.model, logs[1], horizon=0.1, starts=20).tubes.coverage["x"] == 1

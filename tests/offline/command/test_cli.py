@@ -49,7 +49,13 @@ def files():
 def test_tutorial_runs_as_written(run):
     tutorial = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
     commands = re.findall(r"^datatanumba (.*)", tutorial, re.M)
-    assert {line.split()[0] for line in commands} == {"example", "calibrate", "replay", "reach"}
+    assert {line.split()[0] for line in commands} == {
+        "example",
+        "columns",
+        "calibrate",
+        "replay",
+        "reach",
+    }
     for line in commands:
         assert run(line)[0] == 0, line
     (code,) = re.findall(r"```python\n(.*?)```", tutorial, re.S)
@@ -65,7 +71,7 @@ def test_example_in_the_help_runs(run):
     assert Path("second_reach.csv").exists()
 
 
-@pytest.mark.parametrize("command", ["calibrate", "replay", "reach", "example"])
+@pytest.mark.parametrize("command", ["calibrate", "replay", "reach", "example", "columns"])
 def test_each_help_has_an_example(run, command):
     status, out, _ = run(f"{command} --help")
     assert status == 0
@@ -114,6 +120,14 @@ def test_tube_file_holds_the_reported_bounds_exactly(run):
     assert [tube["rate_lo"][-1], tube["rate_hi"][-1]] == json.loads(out)["final_box"]["rate"]
 
 
+def test_replay_sets_tubes_beside_least_squares(run):
+    assert "Replayed 402 rows" in run("calibrate pendulum.toml first.csv second.csv --end 2")[1]
+    assert "20 tubes of 0.2 s" in run(f"replay {PAIR} --horizon 0.2 --starts 20")[1]
+    tubes = json.loads(run(f"replay {PAIR} --horizon 0.2 --starts 20 --json")[1])["tubes"]
+    assert (tubes["steps"], tubes["coverage"]["rate"]) == (20, 1)
+    assert tubes["least_squares"]["fitted_to"] == "calibration"
+
+
 def test_failed_check_exits_with_1(run):
     assert run(f"replay {PAIR} --min-coverage 0.97")[0] == 0
     with Path("second.csv").open("a") as log:
@@ -145,6 +159,13 @@ def test_model_file_may_have_a_byte_order_mark_and_crlf(run):
         ("replay second.csv model.toml", "second.csv"),
         ("replay pendulum.toml second.csv", "calibrate"),
         (f"replay {PAIR} --capacity 0", "capacity"),
+        (f"replay {PAIR} --horizon 0", "horizon"),
+        (f"replay {PAIR} --horizon 99", "Shorten the horizon"),
+        (f"replay {PAIR} --horizon 1 --starts 0", "starts"),
+        (f"replay {PAIR} --starts 5", "--horizon"),
+        (f"replay {PAIR} --sheet a", "no Excel workbook"),
+        ("calibrate pendulum.toml first.csv --horizon 99", "shorter than the horizon"),
+        ("calibrate pendulum.toml first.csv second.csv --out second.csv", "never overwritten"),
         (f"replay {PAIR} --start 9 --end 1", "window"),
         (f"replay {PAIR} --start nan", "finite"),
         (f"replay {PAIR} --unwrap torque", "cannot unwrap"),

@@ -169,3 +169,10 @@ def test_command_holds_through_a_silence_and_a_measurement_does_not(read_streams
     log = read_streams(model, v=(US[::4], T[::4]), p=(US[sent], T[sent]), u=(US, T))
     assert (len(log), log.skipped) == (25, 25)
     assert any("so skipped 25 rows" in w for w in log.warnings)
+
+
+def test_silence_of_a_command_that_is_sent_regularly_is_a_gap(read_streams):
+    sent = np.r_[0:50:2, 150:200:2]
+    log = read_streams(v=(US, T), u=(US[sent], SIGNALS["u"][sent]))
+    assert (len(log), log.skipped) == (99, 101)
+    assert any("silent for up to 1.02 s" in w and "skipped 101 rows" in w for w in log.warnings)

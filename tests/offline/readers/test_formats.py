@@ -141,3 +141,12 @@ def test_telemetry_recovers_after_damage_and_says_so(tmp_path):
     log = read_log(path, model)
     assert len(log) >= 118 and set(log.X[:, 0]) <= set(RUN["v"])
     assert "damaged bytes" in log.warnings[0]
+
+
+@pytest.mark.parametrize(("end", "rows"), [(b"0,125 \r\n", 121), (b"0,125", 121), (b"0,1", 120)])
+def test_last_line_of_a_labview_file_is_kept_unless_it_is_cut(tmp_path, end, rows):
+    path = tmp_path / "run.lvm"
+    WRITERS["one_time.lvm"](path, RUN | {"u": np.full(120, 0.375)})
+    path.write_bytes(path.read_bytes().replace(b"\r\n", b" \r\n") + b"1,2\t0,5\t" + end)
+    log = read_log(path, MODEL)
+    assert (len(log), log.skipped) == (rows, 121 - rows)

@@ -107,6 +107,15 @@ FORMS = {
 }
 
 
+@pytest.fixture(params=["short", "long"])
+def any_length(request, monkeypatch):
+    """A long file is first tried by a quicker reader, which must change nothing."""
+    if request.param == "long":
+        monkeypatch.setattr(_text, "_LONG", 1)
+        monkeypatch.setattr(_text, "_PLAIN_CELLS", 20)
+
+
+@pytest.mark.usefixtures("any_length")
 @pytest.mark.parametrize("form", FORMS)
 def test_saved_form_gives_the_clean_result(read, form):
     log = read(FORMS[form])
@@ -149,6 +158,7 @@ BROKEN = {
 }
 
 
+@pytest.mark.usefixtures("any_length")
 @pytest.mark.parametrize("fault", BROKEN)
 def test_broken_file_is_refused_with_its_place(read, fault):
     content, message = BROKEN[fault]

@@ -27,6 +27,8 @@ class ArrayTable:
         self.headers: list[str] = []
         self._columns: list[Any] = []
         for name, values in arrays.items():
+            if np.ma.is_masked(values) and values.dtype.kind in "biuf":
+                values = values.astype(np.float64).filled(np.nan)
             array = np.asarray(values)
             named: list[tuple[str, Any]]
             if callable(values):

@@ -21,6 +21,7 @@ def open_lvm(path: Path, encoding: str | None) -> ArrayTable:
         encoding = text_encoding(path, raw.read(2**16), encoding)
     text = path.read_text(encoding=encoding, errors="replace")
     check_rows(path, text.count("\n"))
+    text = re.sub(r" +$", "", text, flags=re.M)
     # The library ends a segment at each empty line, so keep only those before a segment's header.
     text = re.sub(r"\n[\t, \n]*\n(?=(\w*))", lambda m: "\n\n" if m[1][:1].isalpha() else "\n", text)
     separator = "," if re.match(r"LabVIEW Measurement,", text) else "\t"
@@ -34,10 +35,18 @@ def open_lvm(path: Path, encoding: str | None) -> ArrayTable:
             for name in names
         }
     warnings = []
-    if not text.endswith("\n"):  # LabVIEW ends every line that it finishes.
+    if _is_cut(text, separator):
         columns = {name: values[:-1] for name, values in columns.items()}
         warnings.append(f"{path}: skipped 1 half-written last line.")
     return ArrayTable(columns, str(path), in_seconds=True, skips=warnings)
+
+
+def _is_cut(text: str, separator: str) -> bool:
+    """Whether the last line has no end, and fewer cells or decimals than the line above."""
+    *_, above, last = (line.split(separator) for line in ["", *text.rsplit("\n", 2)])
+    if last == [""] or len(last) < len(above):
+        return last != [""]
+    return len(last[-1].lstrip("-0123456789")) < len(above[-1].lstrip("-0123456789"))
 
 
 def _columns(segment: dict[str, Any]) -> dict[str, Array]:

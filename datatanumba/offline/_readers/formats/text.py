@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
 from itertools import islice
 from typing import Any, BinaryIO, TextIO
+from warnings import catch_warnings
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from .cells import NumberColumn, TimeColumn, check_decimal_marks, is_empty, is_v
 
 _SNIFFED_BYTES = 2**16
 _PREAMBLE_LINES = 1000
+_LONG, _PLAIN_CELLS = 5000, 200_000
 _BLOCK_CELLS = 20_000  # Few enough to stay in the cache while they are read column by column.
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|```)")
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
@@ -67,6 +69,44 @@ class TextTable:
 
     def read(self, request: Request) -> Cells:
         """Read the requested columns, holding only one block of text at a time."""
+        return self._read_plain(request) or self._read_any(request)
+
+    def _read_plain(self, request: Request) -> Cells | None:
+        """Read a file of nothing but full rows of numbers, several times faster. None otherwise."""
+        rows = self._line_count - self._skip
+        if (
+            self._delimiter == " "
+            or self._decimal == ","
+            or not self._ends_in_newline
+            or rows < _LONG
+        ):
+            return None
+        cells = Cells(
+            {c: np.empty(rows) for c in request.columns}, np.arange(rows) + self._skip + 1
+        )
+        clock = TimeColumn(partial(place, self, column=request.time), self._decimal)
+        with self._open() as file, progress_bar("reading", rows, self._progress, "line") as bar:
+            remaining, size = islice(file, self._skip, None), 0
+            while lines := list(islice(remaining, _PLAIN_CELLS // len(self.headers) + 1)):
+                try:
+                    with catch_warnings(action="ignore"):  # NumPy remarks on empty lines.
+                        table = np.loadtxt(lines, delimiter=self._delimiter, comments=None, ndmin=2)
+                except ValueError:
+                    return None
+                if table.shape != (len(lines), len(self.headers)):
+                    return None
+                block = slice(size, size + len(lines))
+                if (j := request.time) is not None:  # An epoch has more digits than a float.
+                    texts = [line.split(self._delimiter, j + 1)[j].strip() for line in lines]
+                    table[:, j] = clock.parse(texts, cells.lines[block].tolist())
+                for column, values in cells.values.items():
+                    values[block] = table[:, column]
+                size = block.stop
+                bar.update(len(lines))
+        cells.origin = clock.origin
+        return cells
+
+    def _read_any(self, request: Request) -> Cells:
         parsers = {
             column: (TimeColumn if column == request.time else NumberColumn)(
                 partial(place, self, column=column), self._decimal
