@@ -13,6 +13,12 @@ from llvmlite import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+# Kernels have no closures, array expressions or `with` blocks. They hold nothing that is counted
+# either, and the instructions that release variables are a large part of what Numba emits.
+_NEEDLESS = {
+    "InlineClosureLikes", "InlineOverloads", "IRLegalization", "NopythonRewrites", "WithLifting",
+}  # fmt: skip
+
 
 def link_fragments(module: Any, libraries: Any) -> None:
     """Link into `module` the `libraries` and everything that they call, each part once."""
@@ -107,6 +113,13 @@ class FragmentCompiler(_LibraryCompiler):
     """Numba's pipeline for a kernel."""
 
     library_class = _Fragment
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _NEEDLESS]
+        pipeline._finalized = False
+        pipeline.finalize()
+        return [pipeline]
 
 
 class ProgramCompiler(_LibraryCompiler):
