@@ -127,6 +127,7 @@ class Controller:
         if safe_horizon is not None:
             self._guard = Guard(inclusion, safe_horizon, timing, rate_limit)
             build, sizes = build.having(guarded=True), sizes | self._guard.sizes(build)
+        build = build.having(stiff=sizes["stiff.order"] > 0 and not build.features)
         self._control = c = Workspace(Control, build, sizes | qp_sizes(self._n, self._m))
         if self._planning is not None:
             self._planning.attach(c, inclusion)

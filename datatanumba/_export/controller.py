@@ -72,7 +72,7 @@ def specialised(controller: Controller, target: str, *others: Workspace) -> Spec
     sources = [controller.inclusion._memory, control, *others]
     pinned: dict[tuple[type, str], int] = {(Actuators, "lagged"): int(sources[0]["side.lag"].any())}
     # A vector unit takes whole vectors, and the larger features fill the lanes in their own ways.
-    is_narrow = target != "host" and control.build.features <= {"timed"}
+    is_narrow = target != "host" and control.build.features <= {"timed", "stiff"}
     width = max(controller._n, controller._m) if is_narrow else None
     return specialise_workspaces(
         sources, sizes, [Constraints] if constraints else [], pinned, width

@@ -22,6 +22,7 @@ from datatanumba._compiler.lanes import (
 )
 from datatanumba.kernels.decide.cost import bound_gap, cost_at
 from datatanumba.kernels.decide.delay import come_back
+from datatanumba.kernels.decide.fast_poles import FAST_POLES
 from datatanumba.kernels.decide.relax import as_delivered
 from datatanumba.kernels.decide.state import Control, Outcome
 from datatanumba.kernels.decide.task import Constraints
@@ -91,7 +92,7 @@ def _enclose_next_state(learner: Learner, control: Control) -> tuple[Box, bool]:
         if swept:
             rate = whole_rate(side, here, at_mean, mean) + bend(side, patch, sweep.speed, swing, dt)
             result, proven = result & advance(here, patch, sweep, rate, dt), True
-        if control.stiff.active:
+        if FAST_POLES and control.stiff.active:
             states, found = stiff_step(side, here, mean, swing, dt, dt, patch, control.stiff)
             result, proven = result & states, proven or found
     return result, proven and not some(empty(result))

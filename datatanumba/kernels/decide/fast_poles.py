@@ -1,11 +1,18 @@
 """Where a state decays within the period, add what the exact response of its pole proves."""
 
+from typing import cast
+
+from datatanumba._compiler.build import PerBuild, feature
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba._compiler.lanes import Box, mag, pad
 from datatanumba.kernels.decide.state import Control
 from datatanumba.kernels.learn.learner import Learner
 from datatanumba.kernels.learn.patch import cover, find_slopes
 from datatanumba.kernels.predict.stiff import STIFF, enclose_until, linearise_stiff
+
+# The plainest build leaves all this out, which shortens a first run. Any feature brings it in.
+feature("stiff")
+FAST_POLES = cast(bool, PerBuild(lambda build: bool(build.features)))
 
 
 @kernel

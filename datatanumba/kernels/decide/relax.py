@@ -13,7 +13,7 @@ from datatanumba.kernels.decide.choose import (
     pose,
 )
 from datatanumba.kernels.decide.delay import at_any_period
-from datatanumba.kernels.decide.fast_poles import add_stiff_rows, mind_fast_poles
+from datatanumba.kernels.decide.fast_poles import FAST_POLES, add_stiff_rows, mind_fast_poles
 from datatanumba.kernels.decide.plan import follow_plan
 from datatanumba.kernels.decide.planning.planner import PLAN
 from datatanumba.kernels.decide.qp import STOPPED, solve
@@ -86,7 +86,7 @@ def model_next_state(learner: Learner, control: Control) -> None:
         patch.smooth &= finite
     _take_tangent(learner, control, splat(0.0))
     control.stiff.has_affine = control.stiff.alone = False
-    if mind_fast_poles(learner, control, reachable):
+    if FAST_POLES and mind_fast_poles(learner, control, reachable):
         add_stiff_rows(learner, control)
         _take_tangent(learner, control, splat(0.0))
     if task.constraints.count:
@@ -95,7 +95,7 @@ def model_next_state(learner: Learner, control: Control) -> None:
         affine.origin = splat(0.0)
         if not control.stiff.alone:
             _linearise(learner, control, reachable)
-        if control.stiff.has_affine:
+        if FAST_POLES and control.stiff.has_affine:
             add_stiff_rows(learner, control)
         _take_tangent(learner, control, splat(0.0))
     if PLAN:
