@@ -61,4 +61,4 @@ def test_the_readme_example_runs(tmp_path):
     script = tmp_path / "readme.py"
     script.write_text(re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[0])
     result = runpy.run_path(str(script))
-    assert result["controller"].certified and result["x"] == pytest.approx([2], abs=0.01)
+    assert result["controller"].certified and result["x"] == pytest.approx([9, 0], abs=0.01)
