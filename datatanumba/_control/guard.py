@@ -43,8 +43,8 @@ class Guard:
             raise ModelError('safe_horizon needs the default method, not method="paper"')
         if timing.jitter:
             raise ModelError(
-                "safe_horizon cannot prove limits under jitter; leave jitter out, and add "
-                "jitter / dt times each state's fastest rate to the model's disturbance"
+                "safe_horizon cannot prove limits under jitter. Without lag or delay, leave jitter "
+                "out, and add jitter / dt times each state's fastest rate to the model's disturbance"
             )
         self._wanted = periods = math.ceil(self.seconds / dt - 1e-9)
         most = MOST_SLICES if rate_limit is None else MOST_SLICES_WITH_RATE
@@ -52,7 +52,7 @@ class Guard:
         self._slices, self._dt = -(-periods // self._periods), dt
         late, share = divmod(timing.delay / (timing.dt * self._periods), 1)
         self._late: tuple[int, Fraction] = int(late), share
-        self._model = inclusion.model
+        self._inclusion, self._model = inclusion, inclusion.model
 
     def sizes(self, build: Build) -> dict[str, int]:
         """Return the lengths that the guard's records need."""
@@ -148,10 +148,12 @@ class Guard:
             raise ModelError(f"safe_horizon: {error}") from None
 
     def _covers(self, c: Workspace) -> bool:
-        """The limits may have been assigned since the tick, which makes the same test."""
+        """The limits or the memory may have changed since the tick, which makes the same test."""
+        contradictions = self._inclusion._memory["trust.contradictions"][: len(self._model.states)]
         count = c["task.constraints.count"].item()
         return bool(
-            count <= c["guard.promise.fences"].item()
+            c["misses.count"] + contradictions.sum() == c["guard.promise.setbacks"]
+            and count <= c["guard.promise.fences"].item()
             and (c["task.constraints.normal"][:count] == c["guard.promise.normal"][:count]).all()
             and (c["task.constraints.bound"][:count] >= c["guard.promise.reached"][:count]).all()
             and (c["task.settings.rate_step"] >= c["guard.promise.rate_step"]).all()

@@ -9,12 +9,15 @@ from datatanumba._compiler.lanes import (
     every,
     hull,
     inside,
+    lo,
     mag,
     maximum,
     mid,
+    rad,
     some,
     splat,
     where,
+    widen,
 )
 from datatanumba.kernels.decide.state import Control
 from datatanumba.kernels.learn.side import Side, measured, plausible
@@ -27,11 +30,33 @@ CONFIRMED, POSSIBLE, REFUTED = range(3)
 _EXACT = 2.0**-44
 
 
+@inline
+def is_override(control: Control) -> bool:
+    """Say whether the applied command may differ from the last one, as that was delivered."""
+    actuators = control.actuators
+    return not (
+        actuators.has_command and every(inside(control.override.command, actuators.command))
+    )
+
+
+@kernel
+def under_hidden_commands(side: Side, control: Control, expected: Box, seen: Box) -> Box:
+    """Widen the last box by the effect of an override too small for the reading `seen` to show.
+
+    This only sets the threshold of an alarm, so no certificate rests on its accuracy.
+    """
+    hidden = 4.0 * rad(seen) / maximum(lo(control.actuators.end_weights[0]), 1e-6)
+    effect = splat(0.0)
+    for l in range(side.m):
+        effect += mag(control.affine.A_plus[l]) * hidden[l]
+    return widen(expected, effect)
+
+
 @kernel
 def take_override(side: Side, control: Control) -> bool:
     """Put the applied command in the place of the last one. Return whether the last box stands."""
     actuators, applied = control.actuators, control.override.command
-    if actuators.has_command and every(inside(applied, actuators.command)):
+    if not is_override(control):
         return True
     if every(plausible(applied)):
         control.outcome.command, actuators.has_command = clip(applied, side.limits), True

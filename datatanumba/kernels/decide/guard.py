@@ -23,7 +23,7 @@ from datatanumba.kernels.decide.guarding.screen import nearest_safe, set_up_roll
 from datatanumba.kernels.decide.state import Control
 from datatanumba.kernels.learn.learner import Learner, is_ignorant
 from datatanumba.kernels.learn.patch import cover, find_slopes
-from datatanumba.kernels.learn.side import Side, plausible
+from datatanumba.kernels.learn.side import plausible
 from datatanumba.kernels.learn.trust import in_doubt
 from datatanumba.kernels.predict.actuator import set_period
 from datatanumba.kernels.predict.exponential import inflate
@@ -53,6 +53,15 @@ def _present(learner: Learner, control: Control) -> tuple[Box, Box, bool]:
     return learner.here.start, control.actuators.value, control.provable
 
 
+@inline
+def _setbacks(learner: Learner, control: Control) -> int:
+    """Count the missed boxes, and the contradictions that any user of the memory has met."""
+    count = control.misses.count
+    for k in range(learner.side.n):
+        count += learner.trust.contradictions[k]
+    return count
+
+
 @kernel
 def _age_promise(learner: Learner, control: Control) -> None:
     """Count a period down, and withdraw the promise if anything that it rests on has failed."""
@@ -60,7 +69,7 @@ def _age_promise(learner: Learner, control: Control) -> None:
     if promise.left > 0:
         acting, sent = _present(learner, control)[1], control.outcome.command
         unchanged = not control.outcome.status & _MODEL_CHANGED and not in_doubt(learner.trust)
-        unchanged &= control.misses.count == promise.misses and covers(promise, control.task)
+        unchanged &= _setbacks(learner, control) == promise.setbacks and covers(promise, control.task)
         kept = was_followed(learner.side, guard.clock, promise, control.reading, sent, acting)
         promise.left = promise.left - 1 if unchanged and kept else 0
         promise.coasting = promise.left > 0
@@ -87,10 +96,11 @@ def _start_proofs(learner: Learner, control: Control) -> None:
 
 
 @inline
-def _make_promise(side: Side, control: Control) -> None:
-    guard, promise = control.guard, control.guard.promise
+def _make_promise(learner: Learner, control: Control) -> None:
+    side, guard, promise = learner.side, control.guard, control.guard.promise
     promise.page, promise.age, promise.coasting = 1 - promise.page, 0, True
-    promise.left, promise.misses = guard.clock.slices * guard.clock.periods, control.misses.count
+    promise.left = guard.clock.slices * guard.clock.periods
+    promise.setbacks = _setbacks(learner, control)
     promise.precision, promise.resolution = control.reading.precision, control.reading.resolution
     promise.fences, promise.rate_step = guard.fences.asked, control.task.settings.rate_step
     for p in range(side.n):
@@ -121,7 +131,7 @@ def _try(learner: Learner, control: Control, command: Vec, with_ease: bool) -> b
     guard.least_strain = min(guard.least_strain + _STRAIN_FADE, strain)
     if with_ease and strain > 0.5 * (1.0 + guard.least_strain):
         return False
-    _make_promise(learner.side, control)
+    _make_promise(learner, control)
     return True
 
 

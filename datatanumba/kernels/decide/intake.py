@@ -8,11 +8,15 @@ from datatanumba.kernels.decide.acting import (
     CONFIRMED,
     REFUTED,
     follow_actuators,
+    is_override,
     knows_what_acted,
     last_command,
     take_override,
+    under_hidden_commands,
 )
 from datatanumba.kernels.decide.delay import look_ahead, set_uncertain_period
+from datatanumba.kernels.decide.guarding.promise import withdraw
+from datatanumba.kernels.decide.guarding.state import GUARDED
 from datatanumba.kernels.decide.misses import check_box
 from datatanumba.kernels.decide.plan import fit_surrogate
 from datatanumba.kernels.decide.planning.objective import is_usable
@@ -65,6 +69,8 @@ def _review_period(
     expected, good = control.outcome.next_state, every(plausible(u))
     trusted, declared = has_u and good, override.given
     if declared:
+        if GUARDED and is_override(control):
+            withdraw(control.guard.promise)
         override.given, good = False, good and every(plausible(override.command))
         expected = expected if take_override(side, control) else widest()
     control.affine.allowed = side.limits
@@ -74,6 +80,8 @@ def _review_period(
     seen = measured(u, side.input_noise, reading.precision)
     verdict = follow_actuators(side, control, seen, trusted)
     reading.acting = control.actuators.value
+    if GUARDED and verdict == REFUTED:
+        withdraw(control.guard.promise)
     if usable:
         if some(side.angle > 0.0):
             # A narrow box tells the branch, however far the angle has moved.
@@ -82,9 +90,11 @@ def _review_period(
             expected = on_branch(side, expected, last + control.past.turned, reading)
         state = measured(reading.x, side.state_noise, reading.precision)
         check_box(expected, state, verdict == REFUTED, side.n, control.misses)
-    # A reading is also a way to say that another command acted, which its noise may hide.
-    obeyed = verdict == CONFIRMED or (declared and verdict != REFUTED)
-    return expected if obeyed else widest(), good
+    if verdict == REFUTED:
+        expected = widest()
+    elif verdict != CONFIRMED and not declared:
+        expected = under_hidden_commands(side, control, expected, seen)
+    return expected, good
 
 
 @inline

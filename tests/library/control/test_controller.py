@@ -251,11 +251,12 @@ def test_a_lagging_system_is_learned_from_states_alone(lag, u0, within):
     assert controller.next_state.width < 1e-3
 
 
-def test_a_stiff_system_is_steered_and_its_lack_of_a_certificate_explained():
+def test_a_stiff_system_is_steered_and_certified():
     model = scalar_model({"known": "-500 * x"}, {"known": 500})
     controller = dn.Controller(dn.Inclusion(model), dn.Cost.tracking(model, {"x": 3}), DT)
-    assert controller.step([0]) == pytest.approx(3 / (1 - np.exp(-5)), rel=0.01)
-    assert not controller.certified and "dt is too long" in controller.diagnosis
+    (u,) = controller.step([0])
+    assert u == pytest.approx(3 / (1 - np.exp(-5)), rel=0.01)
+    assert controller.certified and controller.next_state.contains(u * (1 - np.exp(-5)))
 
 
 @pytest.mark.parametrize(("options", "measured"), [({"u0": 2}, None), ({}, [2])])

@@ -141,6 +141,39 @@ def test_whatever_else_breaks_the_ground_withdraws_the_promise(at_speed):
         assert controller.safe_for == 0
 
 
+def test_a_contradiction_outside_the_tick_withdraws_the_promise(at_speed):
+    controller, x = at_speed()
+    controller.inclusion.observe(x, [x[1], -9.0], [2.0])
+    assert controller.safe_for == 0
+    controller.step(x, [np.nan, np.nan])
+    assert controller.safe_for == 0
+
+
+@pytest.mark.parametrize(
+    ("told", "left"),
+    [({}, 0.98), ({"applied": [2.5]}, 0), ({"applied": [np.nan]}, 0), ({"u": [0.0]}, 0)],
+)
+def test_an_override_that_a_lag_hides_withdraws_the_promise(told, left):
+    record, controller = run("cart", "hostile", spec={"lag": {"u": 0.1}}, seconds=2.0)
+    assert controller.safe_for == 1.0
+    controller.step(record.states[-1], [np.nan, np.nan], **told)
+    assert controller.safe_for == pytest.approx(left)
+
+
+def test_a_command_in_single_precision_keeps_the_promise():
+    model = dn.Model(["p", "v"], {"u": (-2, 2)}, {"p": {"known": "v"}}, {"v": {"u": {"known": 1}}})
+    cost, wall = dn.Cost.tracking(model, {"u": 1.1}), {"p": (-10, 10)}
+    controller = dn.Controller(dn.Inclusion(model), cost, 0.02, constraints=wall, safe_horizon=1)
+    x, out, left = np.zeros(2), np.zeros(1, np.float32), []
+    for tick in range(30):
+        if tick == 20:
+            controller.set_target([np.nan, np.nan])
+        u = float(controller.step(x, out=out)[0])
+        x += [x[1] * 0.02 + u * 2e-4, u * 0.02]
+        left.append(controller.safe_for)
+    assert left[19:] == pytest.approx(1 - 0.02 * np.arange(11))
+
+
 def test_a_lost_measurement_ends_the_promise_but_not_the_braking(at_speed):
     controller, _ = at_speed()
     for _ in range(5):

@@ -135,7 +135,7 @@ def test_a_relaxed_constraint_is_named():
 @pytest.mark.parametrize(
     "f, extra, words",
     [
-        ({"a": {"known": "1e6 * b"}, "b": {"known": "-300 * b"}}, {}, "that of f.b in b"),
+        ({"a": {"known": "1e6 * b"}, "b": {"known": "300 * b**3"}}, {}, "that of f.b in b"),
         ({"a": {"known": "log(b - 2)"}}, {}, "f.a.known is undefined"),
         ({"a": {"known": "log(b)"}, "b": {"known": -200}}, {}, "f.a.known may be undefined"),
         ({"b": {"terms": {"log(a)": (0, 1)}}}, {}, "term log(a) of f.b is undefined"),

@@ -109,6 +109,17 @@ def test_a_declared_override_is_no_change_of_the_system(how, tau, shift, noise):
     assert len(controller.inclusion) == 29 and controller.certified
 
 
+def test_a_noisy_reading_of_the_input_does_not_excuse_a_large_miss():
+    controller, step = lagging(0, known_f=False, noise=0.01, differenced=True)
+    x = a = 0.0
+    for _ in range(20):
+        (u,) = controller.step([x], u=[a])
+        x, a = step(x, a, u)
+    assert controller.certified and Status.MODEL_CHANGED not in controller.status
+    controller.step(controller.next_state.hi + 0.05, u=[a])
+    assert Status.MODEL_CHANGED in controller.status
+
+
 def test_the_rate_limit_counts_from_the_applied_command():
     controller = integrator(rate_limit=0.1, u0=0)
     assert controller.step([0.0], applied=[-0.7]) == pytest.approx(-0.6)

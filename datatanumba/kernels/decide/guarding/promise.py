@@ -1,7 +1,7 @@
 """The last fallback that was proven, and for how long it still holds."""
 
-from datatanumba._compiler.jit import kernel
-from datatanumba._compiler.lanes import Box, Vec, empty, every, mag, rad
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import Box, Vec, empty, every, mag, maximum, rad
 from datatanumba._compiler.records import Array, Matrix, Record, sized
 from datatanumba.kernels.decide.guarding.fallback import Clock
 from datatanumba.kernels.decide.task import Task
@@ -30,11 +30,17 @@ class Promise(Record):
     issued: Vec
     precision: float
     resolution: float
-    misses: int
+    setbacks: int  # The missed boxes and the contradictions so far.
     rate_step: Vec
     fences: int
     normal: Array[Vec] = sized("fences")
     reached: Array[float] = sized("fences")  # Bounds `normal . x` over the tube.
+
+
+@inline
+def withdraw(promise: Promise) -> None:
+    """End the promise, and stop following its commands."""
+    promise.left, promise.coasting = 0, False
 
 
 @kernel
@@ -56,7 +62,9 @@ def was_followed(
     i, precision = promise.age // clock.periods, reading.precision
     seen, swept = measured(reading.x, side.state_noise, precision), promise.swept[promise.page, i]
     agrees = ~empty(seen & swept) | (side.angle > 0.0) | ~plausible(reading.x)
-    same = mag(sent - promise.issued) <= mag(side.limits) * 2.0**-50
+    # The proof allows for this much rounding of a command on its way out.
+    rounding = mag(side.limits) * (2.0 * promise.precision) + promise.resolution
+    same = mag(sent - promise.issued) <= maximum(rounding, mag(side.limits) * 2.0**-50)
     obeyed = same & (~empty(acting & promise.acting[promise.page, i]) | (rad(side.limits) < 1e-50))
     as_fine = precision <= promise.precision and reading.resolution <= promise.resolution
     return as_fine and every(agrees & obeyed)
