@@ -58,6 +58,7 @@ class LearningPilot:
         # Constructing a controller compiles it. Do that now, before a plant is waiting.
         self._trim = airframe.full_input * sum(config.throttle) / 2
         self._cost = self._flight_cost()
+        self._sent: Array | None = None  # The command of the last box, while that is still open.
         self.controller = self.make_controller()
         self._response = Response(np.zeros(len(airframe.inputs)), self._end_weight)
 
@@ -81,7 +82,7 @@ class LearningPilot:
         self._trim = airframe.full_input * min(max(share, lo + margin), hi - margin)
         if config.cost == "paper":
             self._cost = dn.Cost.tracking(self._model, _paper_targets(setpoint))
-        self.controller = self.make_controller()
+        self.controller, self._sent = self.make_controller(), None
         self._response = Response(airframe.input_of(motion.rotors), self._end_weight)
 
     def _flight_cost(self) -> dn.Cost:
@@ -95,6 +96,7 @@ class LearningPilot:
         """Tell the controller that a tick has passed unseen."""
         self._response.interrupt()
         self.controller.step(self._unknown, None)
+        self._sent = None
 
     def step(self, motion: Motion, measured: bool, setpoint: Setpoint) -> Decision:
         """Learn from the tick if it was measured, and command the motors either way."""
@@ -108,19 +110,21 @@ class LearningPilot:
         if self._config.cost == "flight":
             controller.set_target(x + DT * self._wanted_slope(motion, xdot, setpoint), acting)
 
+        slope = xdot if measured else self._unknown
         started = time.perf_counter_ns()
-        command = controller.step(x, xdot if measured else self._unknown, u=acting)
+        # Saying what was sent rules out a hidden override as the excuse for a missed box.
+        command = controller.step(x, slope, u=acting, applied=self._sent)
         step_us = (time.perf_counter_ns() - started) / 1e3
 
         status = int(controller.status)
         self._model_changes += bool(status & dn.Status.MODEL_CHANGED.value)
         self._ticks += 1
-        box = None
+        box = self._sent = None
         if self._ticks <= self._config.opening_samples:
             command, status = self._opening_command(), status | dn.Status.LEARNING.value
         elif measured and controller.certified:
             enclosure = controller.next_state
-            box = enclosure.lo, enclosure.hi
+            box, self._sent = (enclosure.lo, enclosure.hi), command
         if measured:
             self._explain(certified=box is not None)
         else:

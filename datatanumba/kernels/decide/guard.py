@@ -69,7 +69,9 @@ def _age_promise(learner: Learner, control: Control) -> None:
     if promise.left > 0:
         acting, sent = _present(learner, control)[1], control.outcome.command
         unchanged = not control.outcome.status & _MODEL_CHANGED and not in_doubt(learner.trust)
-        unchanged &= _setbacks(learner, control) == promise.setbacks and covers(promise, control.task)
+        unchanged &= _setbacks(learner, control) == promise.setbacks and covers(
+            promise, control.task
+        )
         kept = was_followed(learner.side, guard.clock, promise, control.reading, sent, acting)
         promise.left = promise.left - 1 if unchanged and kept else 0
         promise.coasting = promise.left > 0
