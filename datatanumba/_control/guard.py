@@ -44,7 +44,7 @@ class Guard:
         if timing.jitter:
             raise ModelError(
                 "safe_horizon cannot prove limits under jitter. Without lag or delay, leave jitter "
-                "out, and add jitter / dt times each state's fastest rate to the model's disturbance"
+                "out, and add jitter / dt times each state's fastest rate to the disturbance"
             )
         self._wanted = periods = math.ceil(self.seconds / dt - 1e-9)
         most = MOST_SLICES if rate_limit is None else MOST_SLICES_WITH_RATE
