@@ -20,6 +20,7 @@ from datatanumba.kernels.learn.side import Side
 from datatanumba.kernels.learn.survey import Survey
 from datatanumba.kernels.predict.actuator import Actuators
 from datatanumba.kernels.predict.affine import Affine, image
+from datatanumba.kernels.predict.exponential import times
 
 MOST_SUBSTEPS = 16
 
@@ -66,14 +67,6 @@ def _rate(dynamics: Dynamics, u: Vec, m: int) -> Vec:
 
 
 @inline
-def _times(jacobian: Array[Vec], v: Vec, n: int) -> Vec:
-    result = splat(0.0)
-    for p in range(n):
-        result = fma(jacobian[p], v[p], result)
-    return result
-
-
-@inline
 def _count_substeps(jacobian: Array[Vec], n: int, dt: float) -> int:
     """A Taylor step diverges where a state decays within the period, so split it there."""
     decay = splat(0.0)
@@ -87,9 +80,9 @@ def _integrate(jacobian: Array[Vec], n: int, push: Vec, ramp: Vec, dt: float, su
     """Follow `y' = J y + push + t ramp` from zero for `dt`, by third-order Taylor steps."""
     y, h = splat(0.0), dt / substeps
     for i in range(substeps):
-        first = fma(ramp, i * h, push + _times(jacobian, y, n)) if i else push
-        second = _times(jacobian, first, n) + ramp
-        y = fma(fma(fma(_times(jacobian, second, n), h / 3.0, second), 0.5 * h, first), h, y)
+        first = fma(ramp, i * h, push + times(jacobian, y, n)) if i else push
+        second = times(jacobian, first, n) + ramp
+        y = fma(fma(fma(times(jacobian, second, n), h / 3.0, second), 0.5 * h, first), h, y)
     return y
 
 
