@@ -18,6 +18,7 @@ PACKAGE = Path(os.path.abspath(__file__)).parents[1]
 
 # Compiled code can refer to nothing else, as the import rules see to.
 _COMPILED = ("_base", "_compiler", "compiled", "interval", "kernels")
+_UNREADABLE = (AttributeError, EOFError, ImportError, OSError, SyntaxError, ValueError)
 _CODE_PARTS = (
     "co_name", "co_code", "co_names", "co_varnames", "co_freevars", "co_cellvars", "co_argcount",
     "co_kwonlyargcount", "co_flags", "co_exceptiontable",
@@ -58,21 +59,27 @@ def of_library() -> str | None:
     """
     try:
         modules = dict(_modules(PACKAGE, PACKAGE.name, _COMPILED))
-    except (AttributeError, EOFError, ImportError, OSError, SyntaxError, ValueError):
+    except _UNREADABLE:
         return None
     complete = all(modules.get(f"{PACKAGE.name}.{name}") for name in _COMPILED)
     return digest(sorted(modules.items())) if complete else None
 
 
 def of_function(function: Any) -> str | None:
-    """Hash what `of_library` does not say about `function`; `None` if that cannot be read."""
+    """Hash what `of_library` does not say about `function`; `None` if that cannot be read.
+
+    A package of kernels outside the library says `__kernels__ = True`, and is hashed whole.
+    """
     package, _, module = function.__module__.partition(".")
-    surroundings = b""
-    if package != PACKAGE.name or module.partition(".")[0] not in _COMPILED:
-        try:
+    home = sys.modules.get(function.__module__.rpartition(".")[0])
+    surroundings: Any = b""
+    try:
+        if home is not None and getattr(home, "__kernels__", False):
+            surroundings = sorted(_modules(Path(home.__path__[0]), home.__name__))
+        elif package != PACKAGE.name or module.partition(".")[0] not in _COMPILED:
             surroundings = Path(function.__code__.co_filename).read_bytes()
-        except OSError:
-            return None
+    except _UNREADABLE:
+        return None
     cells = [dumps(cell.cell_contents) for cell in function.__closure__ or ()]
     name = function.__module__, function.__qualname__
     return digest(name, _meaning(function.__code__), cells, surroundings)

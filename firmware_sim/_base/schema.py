@@ -117,6 +117,9 @@ def convert(hint: Any, value: Any, where: str) -> Any:
         return value
     if origin in (typing.Union, types.UnionType):
         options = [option for option in arguments if option is not type(None)]
+        if not dataclasses.is_dataclass(options[0]):
+            # A number, or a list of them.
+            options = options[-1:] if isinstance(value, list) else options[:1]
         return convert(
             options[0] if len(options) == 1 else _kind(options, value, where), value, where
         )

@@ -1,8 +1,10 @@
 """What the plant and the firmware say to each other, apart from its encoding."""
 
+import math
+from enum import IntEnum
 from typing import NamedTuple
 
-from firmware_sim._base.geometry import Array
+from firmware_sim._base.geometry import DT, Array
 
 
 class Reading(NamedTuple):
@@ -14,6 +16,21 @@ class Reading(NamedTuple):
     velocity: Array  # in the frame that the airframe names
     quaternion: Array
     rotors: Array  # speeds, as a share of the top speed
+    # In seconds: the time since the last tick's IMU values, and how much older than these the
+    # odometry and the rotor speeds are.
+    period: float = DT
+    pose_age: float = 0.0
+    rotor_age: float = 0.0
+    relocated: bool = False  # The odometry has jumped to another estimate or origin.
+
+
+class Order(IntEnum):
+    """What the motors are for. On the ground, `FLY` takes off."""
+
+    OFF = 0
+    IDLE = 1  # Turning slowly on the ground; in the air, the same as LAND.
+    FLY = 2
+    LAND = 3  # The set-point's height is replaced by a descent. After touchdown, as IDLE.
 
 
 class Setpoint(NamedTuple):
@@ -24,6 +41,9 @@ class Setpoint(NamedTuple):
     acceleration: Array
     yaw: float
     yaw_rate: float
+    # A limit on the whole speed, sideways and vertically. Without one, `max_speed` limits only
+    # what is added to `velocity` to reach `position`.
+    top_speed: float = math.nan
 
 
 class Decision(NamedTuple):
@@ -34,6 +54,10 @@ class Decision(NamedTuple):
     box: tuple[Array, Array] | None = None  # certified bounds on the next state
     model_changes: int = 0  # since the start, so that a lost packet hides none
     step_us: float = 0.0
+    airborne: bool = True  # From the start of a take-off until touchdown.
+    safe_for: float = 0.0  # The seconds for which the fence is proven.
+    # The lowest and highest north, east and down of that proof's tube.
+    tube: tuple[Array, Array] | None = None
 
 
 class Rejected(NamedTuple):

@@ -1,5 +1,6 @@
 """All that the firmware is told: loose bounds, noise bounds, trim, gains and the motors' lag."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -80,6 +81,36 @@ class Nominal:
     torque_integral: NonNegative = 8.0
 
 
+Coordinate = Annotated[float, Range(-1e4, 1e4)]
+
+
+@dataclass(frozen=True)
+class Fence:
+    """Heights, and ranges of north and east, that the guard holds for `horizon` seconds ahead."""
+
+    floor: Coordinate | None = None
+    ceiling: Coordinate | None = None
+    north: tuple[Coordinate, Coordinate] | None = None
+    east: tuple[Coordinate, Coordinate] | None = None
+    horizon: Annotated[float, Range(DT, 2)] = 0.5
+
+    def __post_init__(self) -> None:
+        lo, hi = self.corners
+        if all(map(math.isinf, (*lo, *hi))):
+            raise InputError("firmware.fence is empty: add a floor, a ceiling, north or east")
+        if not all(a < b for a, b in zip(lo, hi, strict=True)):
+            raise InputError("firmware.fence leaves no room: put each lower limit first")
+
+    @property
+    def corners(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """The lowest and the highest north, east and down."""
+        top = -math.inf if self.ceiling is None else -self.ceiling
+        bottom = math.inf if self.floor is None else -self.floor
+        free = -math.inf, math.inf
+        lo, hi = zip(self.north or free, self.east or free, (top, bottom), strict=True)
+        return lo, hi
+
+
 @dataclass(frozen=True)
 class FirmwareConfig:
     """The `[firmware]` table."""
@@ -89,7 +120,12 @@ class FirmwareConfig:
     cost: Literal["flight", "paper"] = "flight"
     horizon: Annotated[float, Range(DT, 60)] | None = None
     capacity: Annotated[int, Range(8, 4096)] = 32
-    motor_time_constant: TimeConstant = 0.03
+    start: Literal["flying", "parked"] = "flying"
+    takeoff_height: Annotated[float, Range(0.3, 1e3)] = 2.5
+    clearance: Annotated[float, Range(0.01, 10)] = 0.15
+    motor_time_constant: TimeConstant | tuple[TimeConstant, TimeConstant] = 0.03
+    delay: Annotated[float, Range(0, 0.1)] = 0.0
+    jitter: Annotated[float, Range(0, DT / 2)] = 0.0
     throttle: tuple[Share, Share] = (0.0, 1.0)
     trim: Share | None = None
     probe: Annotated[float, Range(0.01, 1)] = 0.4
@@ -99,11 +135,20 @@ class FirmwareConfig:
     bounds: Bounds = Bounds()
     gains: Gains = Gains()
     nominal: Nominal = Nominal()
+    fence: Fence | None = None
+
+    @property
+    def lag_range(self) -> tuple[float, float]:
+        """The shortest and the longest time constant that the motors may have."""
+        lag = self.motor_time_constant
+        return lag if isinstance(lag, tuple) else (lag, lag)
 
     def __post_init__(self) -> None:
         lo, hi = self.throttle
         if lo >= hi:
             raise InputError("firmware.throttle must be [lowest, highest]: put the lower one first")
+        if self.lag_range[0] > self.lag_range[1]:
+            raise InputError("firmware.motor_time_constant must be [shortest, longest]")
         if self.trim is not None and not lo < self.trim < hi:
             raise InputError(f"firmware.trim is {self.trim}: use a value between {lo} and {hi}")
         if self.airframe == "planar" and self.controller == "geometric":
