@@ -27,19 +27,21 @@ from datatanumba._compiler.workspace import START
 _R = TypeVar("_R", bound=Record)
 _WORD, _INDEX = ir.DoubleType(), ir.IntType(64)
 _PACKED, _FROZEN = "packed", "frozen"
+_VIEWS = ("at", "edit")
 
 
 class _RecordType(types.Type):
-    def __init__(self, record: type, build: Build, by_lane: bool = False) -> None:
-        self.record, self.build, self.by_lane = record, build, by_lane
+    def __init__(self, record: type, build: Build, view: str = "") -> None:
+        self.record, self.build, self.view = record, build, view
         self.fields = layout_of(record, build).fields
         # In an export, those that are not frozen may be written from C.
-        self.constant = build.is_frozen(record) if build.exact else issubclass(record, Constants)
-        super().__init__(f"{record.__name__}{'.at' * by_lane}")
+        is_read_only = issubclass(record, Constants) and view != "edit"
+        self.constant = build.is_frozen(record) if build.exact else is_read_only
+        super().__init__(f"{record.__name__}.{view}".rstrip("."))
 
     @property
     def key(self) -> Any:
-        return self.record, self.build, self.by_lane
+        return self.record, self.build, self.view
 
     def __reduce__(self) -> Any:
         return _RecordType, self.key
@@ -189,14 +191,14 @@ def _value_type(place: _ArrayType) -> Any:
 
 
 def _attribute_type(record: _RecordType, name: str) -> Any:
-    if name == "at":
-        return _RecordType(record.record, record.build, True)
+    if name in _VIEWS:
+        return _RecordType(record.record, record.build, name)
     if name not in record.fields:
         return None
     place = _place(record, name)
     if issubclass(place.kind, Record):
         return _RecordType(place.kind, record.build)
-    return place if place.rank or record.by_lane else _value_type(place)
+    return place if place.rank or record.view else _value_type(place)
 
 
 @templates.infer_getattr
@@ -209,7 +211,7 @@ class _Attributes(templates.AttributeTemplate):
 
 @lower_getattr_generic(_RecordType)
 def _get_attribute(context: Any, builder: Any, record: Any, base: Any, name: str) -> Any:
-    if name == "at":
+    if name in _VIEWS:
         return base
     field, wanted = record.fields[name], _attribute_type(record, name)
     exact = record.build.exact

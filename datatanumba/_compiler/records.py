@@ -48,6 +48,15 @@ class Record:
 class Constants(Record):
     """Base of a record that Python writes and kernels only read. A write does not compile."""
 
+    if TYPE_CHECKING:
+
+        @property
+        def edit(self) -> Self:
+            """Like `at`, for an entry that stands in for Python between two ticks.
+
+            That entry may write the fields, but must not read them. An export must not freeze them.
+            """
+
 
 class Array(Generic[_T]):
     """A row of values in a record."""
