@@ -5,23 +5,23 @@ import time
 
 import numpy as np
 
-from firmware_sim._base.airframes import QUADROTOR, Motion
-from firmware_sim._base.geometry import DT, GRAVITY, cross
-from firmware_sim._base.signals import Decision, Setpoint
+from firmware_sim._base.geometry import DT, GRAVITY, Array, cross
 from firmware_sim._base.x_frame import wrench_matrix
 from firmware_sim._firmware.config import FirmwareConfig
-from firmware_sim._firmware.guidance import Guidance
+from firmware_sim._firmware.learning import LearningPilot
+from firmware_sim._flight import layout
+from firmware_sim._flight.ground import FLYING
 
 # Limits on the integrals, in m/s^2 and rad/s^2.
 _WINDUP = np.array([1.5 * GRAVITY, 150.0, 150.0, 20.0])
 
 
-class GeometricPilot:
-    """The learning firmware's outer loop, over inverse dynamics and a fixed mixer."""
+class GeometricPilot(LearningPilot):
+    """The learning firmware's navigation and guidance, over inverse dynamics and a fixed mixer."""
 
-    def __init__(self, config: FirmwareConfig) -> None:
+    def __init__(self, config: FirmwareConfig, seed: int) -> None:
+        super().__init__(config, seed)
         nominal, gains = config.nominal, config.gains
-        self._guidance = Guidance(gains, QUADROTOR)
         self._inertia = np.array([nominal.mass, *nominal.inertia])
         wrench = wrench_matrix(nominal.arm, nominal.torque_ratio, nominal.rotor_order)
         self._mixer = np.linalg.inv(nominal.max_thrust * wrench)
@@ -30,24 +30,28 @@ class GeometricPilot:
             [nominal.thrust_integral, *[nominal.torque_integral] * 3]
         )
         self._integral_gains[3] *= gains.yaw_rate / gains.rate
-        self._integral = np.zeros(4)
         # It knows the motors' lag too, and leads them to the same bandwidth.
-        reached = 1 - math.exp(-DT / config.motor_time_constant)
+        reached = 1 - math.exp(-DT / math.sqrt(math.prod(config.lag_range)))
         self._lead = (1 - math.exp(-gains.acceleration * DT)) / reached
-        self.expected = np.array([GRAVITY, 0.0, 0.0, 0.0])
 
-    def arm(self, motion: Motion, setpoint: Setpoint) -> None:
-        """Nothing to prepare."""
+    def restart(self) -> None:
+        """Be as at the start."""
+        super().restart()
+        self._integral = np.zeros(4)
 
-    def skip(self) -> None:
-        """Nothing to catch up on."""
-
-    def step(self, motion: Motion, measured: bool, setpoint: Setpoint) -> Decision:
-        """Command the motors. There is no certificate."""
+    def _run(self) -> tuple[int, float]:
+        """Command the motors from the guidance's wish. There is no certificate."""
         started = time.perf_counter_ns()
-        wanted = self._guidance.wanted(motion, setpoint)
-        self.expected = wanted
-        if measured:
+        super()._run()
+        if self.state["ground.stage"] == FLYING:
+            controls = self._mix(self.result[layout.WANTED : layout.WANTED + 4])
+            self.result[:4] = self.state["command"][:] = self.state["motors.sent"][0] = controls
+        return 0, (time.perf_counter_ns() - started) / 1e3
+
+    def _mix(self, wanted: Array) -> Array:
+        motion = self.motion
+        assert motion is not None
+        if np.isfinite(self.reading[: layout.POSITION]).all():
             # The wanted angular accelerations are proportional to the rate errors.
             error = np.array([wanted[0] + motion.force[2], *wanted[1:]])
             self._integral = np.clip(
@@ -63,5 +67,4 @@ class GeometricPilot:
         room = np.where(yaw > 0, hi - inputs, inputs - lo)
         inputs += yaw * min(1.0, float(np.min(room / np.maximum(np.abs(yaw), 1e-12))))
         speeds = motion.rotors + self._lead * (np.sqrt(np.maximum(inputs, 0.0)) - motion.rotors)
-        controls = np.clip(speeds, math.sqrt(lo), math.sqrt(hi))
-        return Decision(controls, step_us=(time.perf_counter_ns() - started) / 1e3)
+        return np.clip(speeds, math.sqrt(lo), math.sqrt(hi))

@@ -11,5 +11,5 @@ def boot(config: FirmwareConfig, seed: int) -> Firmware:
         # Imported here so that the learning firmware never even loads a mixer.
         from firmware_sim._firmware.baseline import GeometricPilot
 
-        return Firmware(config, GeometricPilot(config))
+        return Firmware(config, GeometricPilot(config, seed))
     return Firmware(config, LearningPilot(config, seed))

@@ -5,22 +5,16 @@ import math
 import time
 from collections.abc import Hashable
 
-import numpy as np
-
-import datatanumba as dn
 from firmware_sim._base.airframes import AIRFRAMES
-from firmware_sim._base.geometry import TICK_US, ticks
-from firmware_sim._base.signals import Answer, Decision
+from firmware_sim._base.geometry import DT, TICK_US
+from firmware_sim._base.signals import Answer, Order
 from firmware_sim._firmware.config import FirmwareConfig
-from firmware_sim._firmware.navigation import Navigator
 from firmware_sim._firmware.pilot import Pilot
 from firmware_sim._firmware.setpoints import Setpoints
 from firmware_sim._link import messages
 from firmware_sim._link.packets import FIRMWARE_COMPONENT, SYSTEM, Message, Reader, Writer
 
 _SENSORS = ("HIL_SENSOR", "ODOMETRY", "ACTUATOR_OUTPUT_STATUS")
-# Catching up on a longer gap would take time and tell nothing more.
-_LONGEST_GAP = ticks(1.0)
 
 _log = logging.getLogger(__name__)
 
@@ -36,11 +30,9 @@ class Firmware:
         self.plant_left = False
         self.ticks = 0
         self._pilot = pilot
-        self._navigator = Navigator(self.airframe, config.motor_time_constant)
         self._setpoints = Setpoints(self.reader)
         self._waiting: dict[str, Message] = {}
         self._time_us: int | None = None
-        self._controls = np.full(len(self.airframe.inputs), np.nan)
         self._warned: set[str] = set()
         self._tick_us = math.nan
         self._spent_ns = 0
@@ -99,31 +91,14 @@ class Firmware:
         return problem is None
 
     def _tick(self, imu: Message) -> bytes:
-        now, motors = imu.time_usec, len(self._controls)
-        navigator, pilot = self._navigator, self._pilot
-        armed = navigator.motion is not None
-        if navigator.motion is not None and self._time_us is not None:
-            for _ in range(min((now - self._time_us) // TICK_US - 1, _LONGEST_GAP)):
-                nothing = messages.read_sensors(None, None, None, motors)
-                navigator.update(nothing, self._controls, pilot.expected)
-                pilot.skip()
+        now, motors, pilot = imu.time_usec, len(self.airframe.inputs), self._pilot
+        period = DT if self._time_us is None else (now - self._time_us) / 1e6
         self._time_us = now
         waiting = (self._waiting.pop(kind, None) for kind in _SENSORS[1:])
         pose, rotors = (m if m is not None and m.time_usec == now else None for m in waiting)
-        reading = messages.read_sensors(imu, pose, rotors, motors)
-        navigator.update(reading, self._controls, pilot.expected)
-
-        motion, target = navigator.motion, np.full(3, np.nan)
-        if motion is None:
-            decision = Decision(self._controls, dn.Status.BAD_MEASUREMENT.value)
-        else:
-            setpoint = self._setpoints.current(motion)
-            if not armed:
-                started = time.perf_counter_ns()
-                pilot.arm(motion, setpoint)
-                self._spent_ns -= time.perf_counter_ns() - started  # set-up, not a tick
-            decision = pilot.step(motion, navigator.measured, setpoint)
-            self._controls, target = decision.controls, setpoint.position
+        reading = messages.read_sensors(imu, pose, rotors, motors)._replace(period=period)
+        setpoint = self._setpoints.current(pilot.motion)
+        decision, target = pilot.step(reading, Order.FLY, setpoint), setpoint.position
         self.ticks += 1
         answer = Answer(now, decision, target, self._tick_us, self.reader.rejected)
         report = self.writer.pack(messages.report(answer))

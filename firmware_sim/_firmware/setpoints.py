@@ -45,13 +45,15 @@ class Setpoints:
         self._newest = sender, stamp, packet
         self._setpoint, self._age, self._outside = setpoint, 0, not from_plant
 
-    def current(self, motion: Motion) -> Setpoint:
+    def current(self, motion: Motion | None) -> Setpoint:
         """Return this tick's set-point. Call it once per tick.
 
         A moving set-point coasts on for half a second without news, and then stops. Before the
         first one, the vehicle holds its place.
         """
         setpoint = self._setpoint
+        if motion is None:
+            return setpoint or Setpoint(np.full(3, np.nan), np.zeros(3), np.zeros(3), math.nan, 0.0)
         if setpoint is None:
             yaw = float(motion.euler[2])
             setpoint = Setpoint(motion.position, np.zeros(3), np.zeros(3), yaw, 0.0)

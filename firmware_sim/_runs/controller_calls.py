@@ -1,15 +1,18 @@
-"""Closed-loop inputs for the latency benchmark."""
+"""Closed-loop inputs, for benchmarks and for the self-test of an export."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import datatanumba as dn
 from firmware_sim import _scenario
 from firmware_sim._base.geometry import DT, Array
+from firmware_sim._firmware.assembly import make_controller
 from firmware_sim._firmware.learning import LearningPilot
 from firmware_sim._firmware.node import Firmware
+from firmware_sim._flight import layout
 from firmware_sim._runs.flight import fly_in_process
+from firmware_sim._scenario import Scenario
 from firmware_sim._world.world import World
 
 
@@ -24,49 +27,60 @@ class Tick(NamedTuple):
 
 
 class Recording(NamedTuple):
-    """`controller(capacity=, relaxation=, ...)` makes a controller as the flight's was at first."""
+    """`controller()` is as the flight's was at first. `costs` has one for each tick, or none."""
 
-    controller: Callable[..., dn.Controller]
+    controller: Callable[[], dn.Controller]
     ticks: list[Tick]
+    costs: Sequence[dn.Cost] = ()
 
 
-class _Listener:
-    """Stands in for a controller, and keeps a copy of what it is given."""
+class FlightCall(NamedTuple):
+    """One call of the flight code."""
 
-    def __init__(self, controller: dn.Controller, calls: list[Tick]) -> None:
-        self._controller, self._calls = controller, calls
-        self._target: tuple[Array, Array] | None = None
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._controller, name)
-
-    def set_target(self, states: Array, inputs: Array) -> None:
-        self._target = states.copy(), inputs.copy()
-        self._controller.set_target(states, inputs)
-
-    def step(self, x: Array, xdot: Array | None, u: Array | None = None, **out: Array) -> Array:
-        command = self._controller.step(x, xdot, u=u, **out)
-        slope, acting = (None if given is None else given.copy() for given in (xdot, u))
-        self._calls.append(Tick(self._target, x.copy(), slope, acting, command.copy()))
-        self._target = None
-        return command
+    reading: Array
+    orders: Array
+    status: int
+    result: Array
+    goal: tuple[Array, Array, Array]  # The cost's R and r, and the inputs' target.
 
 
-def record(scenario_name: str, ticks: int, seed: int = 0) -> Recording:
-    """Fly a scenario in process for a number of ticks, and keep the controller's inputs."""
-    scenario = _scenario.load(scenario_name)
-    scenario = replace(
+def record_flight(scenario: Scenario, seed: int = 0) -> list[FlightCall]:
+    """Fly a scenario in process, and keep the calls of the flight code."""
+    calls, m = [], len(scenario.airframe.inputs)
+
+    class ListeningPilot(LearningPilot):
+        def _run(self) -> tuple[int, float]:
+            status, microseconds = super()._run()
+            c = self.controller._control
+            R, r, centre = (c[f"task.goal.{name}"] for name in ("cost.R", "cost.r", "input_target"))
+            goal = R[:m, :m].T.copy(), r[:m].copy(), centre[:m].copy()
+            given = self.reading.copy(), self.orders.copy()
+            calls.append(FlightCall(*given, status, self.result.copy(), goal))
+            return status, microseconds
+
+    pilot = ListeningPilot(scenario.firmware, seed)
+    fly_in_process(World(scenario, seed), Firmware(scenario.firmware, pilot))
+    return calls
+
+
+def shortened(scenario: Scenario, ticks: int) -> Scenario:
+    """Return a scenario that lasts for a number of ticks."""
+    return replace(
         scenario,
         mission=replace(scenario.mission, duration=ticks * DT),
         faults=tuple(fault for fault in scenario.faults if round(fault.at / DT) < ticks),
     )
-    calls: list[Tick] = []
 
-    class ListeningPilot(LearningPilot):
-        def arm(self, *reading: Any) -> None:
-            super().arm(*reading)
-            self.controller = _Listener(self.controller, calls)  # type: ignore[assignment]
 
-    pilot = ListeningPilot(scenario.firmware, seed)
-    fly_in_process(World(scenario, seed), Firmware(scenario.firmware, pilot))
-    return Recording(pilot.make_controller, calls)
+def record(scenario_name: str, ticks: int, seed: int = 0) -> Recording:
+    """Fly a scenario that starts in the air, and keep what its controller was given."""
+    scenario = shortened(_scenario.load(scenario_name), ticks)
+    n, m = len(scenario.airframe.states), len(scenario.airframe.inputs)
+    controller, steps, costs = make_controller(scenario.firmware), [], []
+    for _, _, _, result, (R, r, centre) in record_flight(scenario, seed):
+        x, xdot, u = result[layout.X :][:n], result[layout.XDOT :][:n], result[layout.U :][:m]
+        controller.cost = cost = dn.Cost(R=R, r=r)
+        controller.set_target(0 * x, centre)
+        steps.append(Tick((0 * x, centre), x, xdot, u, controller.step(x, xdot, u)))
+        costs.append(cost)
+    return Recording(lambda: make_controller(scenario.firmware), steps, costs)

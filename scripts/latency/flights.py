@@ -1,5 +1,6 @@
 """Recorded closed-loop inputs, and their timed replay."""
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -46,7 +47,9 @@ def planar_flight(ticks: int, **options: Any) -> Recording:
 def replay(recording: Recording) -> Iterator[tuple[dn.Controller, Tick]]:
     """Yield each tick, with its target set, once the memory is full. The caller makes the step."""
     controller = recording.controller()
-    for tick in recording.ticks:
+    for tick, cost in itertools.zip_longest(recording.ticks, recording.costs):
+        if cost is not None:
+            controller.cost = cost
         if tick.target is not None:
             controller.set_target(*tick.target)
         if len(controller.inclusion) == controller.inclusion.capacity:

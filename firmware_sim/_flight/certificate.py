@@ -1,0 +1,156 @@
+"""The flight code's dealings with the certified controller: its tick, its cost and its proofs."""
+
+import math
+
+import numpy as np
+
+from datatanumba._base.status import Status
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.lanes import box
+from datatanumba._compiler.records import Array, Record, sized
+from datatanumba._compiler.remote import inner
+from datatanumba.kernels.decide.guarding.promise import covers, withdraw
+from datatanumba.kernels.decide.guarding.state import GUARDED
+from datatanumba.kernels.decide.state import Control, open_control
+from datatanumba.kernels.learn.learner import open_learner
+from datatanumba.kernels.tick import tick
+from firmware_sim._flight.allocation import Wish
+from firmware_sim._flight.layout import HI, LO, MOTORS, OUT, SAFE_FOR, STATES, TUBE, XDOT, U, X
+from firmware_sim._flight.motors import Motors
+from firmware_sim._flight.navigation import Motion
+from firmware_sim._flight.settings import Settings
+from firmware_sim._flight.vectors import put, triple
+
+UNCERTIFIED = int(Status.NO_ENCLOSURE | Status.BAD_MEASUREMENT)
+
+_tick = inner(tick)
+
+
+class Exchange(Record):
+    """What the controller has been told."""
+
+    linked: bool  # Whether its last tick was the last period.
+    sent: Array[float] = sized(MOTORS)  # The inputs that were commanded then.
+
+
+@inline
+def _states(settings: Settings) -> int:
+    return 6 if settings.planar else STATES
+
+
+@kernel
+def cut_link(memory: np.ndarray, workspace: np.ndarray, exchange: Exchange) -> None:
+    """Do `Controller.reset`: neither the state nor the actuators follow from the last tick."""
+    limits, control = open_learner(memory).side.limits, open_control(workspace)
+    control.actuators.value = control.actuators.command = control.flight.value = limits
+    for age in range(control.schedule.ages):
+        control.flight.sent[age] = limits
+    control.actuators.has_command, control.flight.known, exchange.linked = False, 0, False
+    forget_state(control)
+
+
+@inline
+def forget_state(control: Control) -> None:
+    """Keep the next state from being differenced against the last, or held against its box."""
+    control.past.has_state, control.outcome.next_state = False, box(-math.inf, math.inf)
+    if GUARDED:
+        withdraw(control.guard.promise)
+
+
+@kernel
+def set_cost(settings: Settings, wish: Wish, landing: bool, control: Control) -> None:
+    """Hand the wish over, in the controller's units. A landing may pass the fence's floor."""
+    goal, full = control.task.goal, settings.full_input
+    for l in range(settings.motors):
+        goal.at.input_target[l], goal.cost.edit.r[l] = full * wish.centre[l], wish.r[l] / full
+        for j in range(settings.motors):
+            goal.cost.edit.R[l, j] = wish.R[l, j] / (full * full)
+    if GUARDED and settings.floor_row >= 0:
+        bound = 1e12 if landing else settings.floor_bound
+        control.task.constraints.edit.bound[settings.floor_row] = bound
+
+
+@kernel
+def describe(settings: Settings, motion: Motion, motors: Motors, result: np.ndarray) -> None:
+    """Write the state, its derivative and the inputs, as the controller's model names them."""
+    if settings.planar:
+        for i in range(2):
+            axis, sign = 2 * i, 1.0 - 2.0 * i
+            result[X + axis] = sign * motion.position[axis]
+            result[X + axis + 1] = result[XDOT + axis] = sign * motion.velocity[axis]
+            result[XDOT + axis + 1] = sign * motion.speeding[axis]
+        result[X + 4], result[XDOT + 5] = motion.euler[1], 0.0
+        result[X + 5] = result[XDOT + 4] = motion.rates[1]
+    else:
+        put(result, X, triple(motion.position, 0))
+        put(result, X + 3, triple(motion.velocity, 0))
+        put(result, X + 6, triple(motion.euler, 0))
+        put(result, X + 9, triple(motion.rates, 0))
+        put(result, XDOT, triple(motion.travel, 0))
+        put(result, XDOT + 3, triple(motion.speeding, 0))
+        put(result, XDOT + 6, triple(motion.turning, 0))
+        put(result, XDOT + 9, (0.0, 0.0, 0.0))
+    for l in range(settings.motors):
+        result[U + l] = settings.full_input * motors.now.speed[l] ** 2
+
+
+@kernel
+def run(
+    settings: Settings,
+    memory: np.ndarray,
+    workspace: np.ndarray,
+    result: np.ndarray,
+    has_u: bool,
+    trusted: bool,
+    exchange: Exchange,
+) -> int:
+    """Tick the controller. Unless the state is `trusted`, it learns and certifies nothing."""
+    n, m, control = _states(settings), settings.motors, open_control(workspace)
+    # Saying what was sent rules out a hidden override as the excuse for a missed box.
+    control.override.given = exchange.linked
+    for l in range(m):
+        control.override.at.command[l] = exchange.sent[l]
+    if not trusted:
+        result[XDOT] = math.nan
+        forget_state(control)
+    acting = result[U : U + m] if has_u else None
+    x, xdot, out = result[X : X + n], result[XDOT : XDOT + n], result[OUT : OUT + m]
+    status = _tick((memory, workspace, x, xdot, acting, out))
+    if not trusted:
+        forget_state(control)
+    exchange.linked = True
+    return status
+
+
+@kernel
+def report(settings: Settings, control: Control, certified: bool, result: np.ndarray) -> None:
+    """Write the box, and what the guard has proven."""
+    for k in range(STATES):
+        known = certified and k < _states(settings)
+        result[LO + k], result[HI + k] = (
+            control.outcome.at.next_state[k] if known else (-math.inf, math.inf)
+        )
+    result[SAFE_FOR] = 0.0
+    for i in range(6):
+        result[TUBE + i] = math.nan
+    if (
+        GUARDED
+        and certified
+        and control.guard.promise.left
+        and covers(control.guard.promise, control.task)
+    ):
+        _report_promise(settings, control, result)
+
+
+@kernel
+def _report_promise(settings: Settings, control: Control, result: np.ndarray) -> None:
+    promise, clock = control.guard.promise, control.guard.clock
+    result[SAFE_FOR] = min(promise.left * settings.dt, clock.seconds)
+    for axis in range(3):
+        lowest, highest = math.inf, -math.inf
+        for i in range(promise.age // clock.periods, clock.slices):
+            lower, upper = promise.swept[promise.page, i, axis]
+            lowest, highest = min(lowest, lower), max(highest, upper)
+        if settings.planar and axis:
+            lowest, highest = (-highest, -lowest) if axis == 2 else (0.0, 0.0)
+        result[TUBE + axis], result[TUBE + 3 + axis] = lowest, highest

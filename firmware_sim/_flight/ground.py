@@ -1,0 +1,105 @@
+"""Leaving the ground and coming back to it, with no model of either."""
+
+import math
+
+from datatanumba._compiler.jit import inline, kernel
+from datatanumba._compiler.records import Record
+from firmware_sim._flight.layout import FLY, OFF
+from firmware_sim._flight.navigation import Motion
+from firmware_sim._flight.settings import Settings
+from firmware_sim._flight.vectors import GRAVITY, between
+
+RESTING, SPOOLING, FLYING = range(3)
+
+_IDLE_SPEED = 0.1
+# The speed command rises this much in a second: fast, to leave little time for tipping over.
+_SPOOL_RATE = 2.0
+# Thrust beyond the weight and the noise that shows lift-off, and the climb that does likewise.
+_LIFTING, _CLIMBING = 0.4, 0.1
+_LONGEST_SPOOL = 2.0
+# A descent slows to its final speed at this height, and by this much for each metre before.
+_FINAL_SINK, _FINAL_HEIGHT, _FLARE, _FASTEST_SINK = 0.3, 0.3, 1.0, 1.0
+# A vehicle that stays this still while its thrust falls to this share of its weight has landed.
+_STILL, _UNLOADED, _SETTLING_TIME = 0.1, 0.6, 0.2
+_UNLOADING = 3.0  # How fast the wanted descent grows meanwhile.
+
+
+class Ground(Record):
+    """Where the vehicle is with respect to the ground."""
+
+    stage: int
+    level: float  # Its down at the last rest. Before any, the origin's.
+    known: bool  # Whether it has rested there.
+    spooled: float  # Seconds.
+    too_heavy: bool
+    cleared: bool  # Whether it has been clear of the ground since lift-off.
+    near: bool  # Whether it could touch the ground before the next tick.
+    sinking: bool  # Whether a descent has begun.
+    stalled: float  # Seconds for which that descent has been held up.
+
+
+@inline
+def idle_speed(settings: Settings) -> float:
+    """Return the rotor speed of an armed vehicle on the ground."""
+    return between(
+        _IDLE_SPEED,
+        math.sqrt(settings.lowest),
+        math.sqrt(settings.lowest + 0.05 * (settings.highest - settings.lowest)),
+    )
+
+
+@inline
+def _is_lifting(settings: Settings, motion: Motion) -> bool:
+    pushed = motion.has_force and -motion.force[2] > GRAVITY + settings.force_noise + _LIFTING
+    return pushed or (
+        motion.has_pose and -motion.travel[2] > 2.0 * settings.speed_noise + _CLIMBING
+    )
+
+
+@kernel
+def spool(settings: Settings, order: int, motion: Motion, seconds: float, ground: Ground) -> float:
+    """Return the speed of all rotors on the ground, or NaN at lift-off."""
+    ground.too_heavy &= order == FLY
+    if order != FLY or ground.too_heavy:
+        ground.stage, ground.spooled = RESTING, 0.0
+        return 0.0 if order == OFF else idle_speed(settings)
+    if ground.stage == RESTING:
+        ground.stage, ground.level, ground.known = SPOOLING, motion.position[2], True
+    elif _is_lifting(settings, motion):
+        ground.stage, ground.cleared, ground.spooled = FLYING, False, 0.0
+        return math.nan
+    if motion.has_force:
+        ground.spooled += seconds
+    ground.too_heavy = ground.spooled > _LONGEST_SPOOL
+    return min(idle_speed(settings) + _SPOOL_RATE * ground.spooled, math.sqrt(settings.highest))
+
+
+@kernel
+def watch(
+    settings: Settings, landing: bool, motion: Motion, thrust: float, seconds: float, ground: Ground
+) -> None:
+    """In flight, look out for the ground. `thrust` is what the motors are believed to make."""
+    sink, still = motion.travel[2], _STILL + 2.0 * settings.speed_noise
+    ground.sinking = landing and (
+        ground.sinking
+        or sink > still
+        or abs(ground.level - motion.position[2]) < settings.clearance
+    )
+    borne = motion.has_force and -motion.force[2] - thrust > settings.force_noise + 1.0
+    held_up = ground.sinking and (abs(sink) < still or (borne and sink < still))
+    ground.stalled = ground.stalled + seconds if held_up else 0.0
+    ahead = abs(sink) * settings.dt * (settings.whole_delay + 3)
+    close = abs(ground.level - motion.position[2]) < settings.clearance + ahead
+    ground.near = (close and (ground.known or landing)) or held_up or (ground.sinking and borne)
+    ground.cleared |= not ground.near
+    if ground.stalled > _SETTLING_TIME and thrust < _UNLOADED * GRAVITY:
+        ground.stage, ground.sinking, ground.stalled = RESTING, False, 0.0
+
+
+@inline
+def sink_rate(motion: Motion, ground: Ground) -> float:
+    """Return the speed of a landing's descent."""
+    above = ground.level - motion.position[2] - _FINAL_HEIGHT
+    # Over ground of an unknown height, any touch must be soft.
+    fastest = _FASTEST_SINK if ground.known else _FINAL_SINK + 0.1
+    return between(_FINAL_SINK + _FLARE * above, _FINAL_SINK, fastest) + _UNLOADING * ground.stalled

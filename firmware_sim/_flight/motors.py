@@ -1,0 +1,164 @@
+"""The rotor speeds: measured, or followed through the delay and the lag from the commands."""
+
+import math
+
+import numpy as np
+
+from datatanumba._compiler.jit import inline, kernel, scalar
+from datatanumba._compiler.records import Array, Matrix, Record, sized
+from firmware_sim._flight.layout import MOTORS, ROTOR_AGE, ROTORS
+from firmware_sim._flight.settings import Settings
+from firmware_sim._flight.vectors import between
+
+# The commands kept: those in flight under the longest delay, and some that a bad link may repeat.
+HISTORY = 24
+# A reading is held against the stated lag if it is off by more than its noise, this share of the
+# change that was due, and this much besides.
+_TOLERANCE, _FLOOR = 0.05, 1e-4
+# This many such readings, each within so many ticks of the last, refute the lag.
+_STRIKES, _FORGIVEN = 3, 50
+
+
+class Rotors(Record):
+    """The speeds at one instant, and the mean inputs over the period before it."""
+
+    speed: Array[float] = sized(MOTORS)
+    mean: Array[float] = sized(MOTORS)
+    # How both depend on the logarithm of the lag, and the speeds on those at the start.
+    speed_by_lag: Array[float] = sized(MOTORS)
+    mean_by_lag: Array[float] = sized(MOTORS)
+    by_start: float
+
+
+class Motors(Record):
+    """The commands so far, and where they have brought the rotors."""
+
+    sent: Matrix[float] = sized(HISTORY, MOTORS)  # Speeds, the newest first.
+    now: Rotors
+    before: Array[float] = sized(MOTORS)  # The speeds one period earlier.
+    lag: float
+    has_sensor: bool  # Whether rotor speeds have ever come.
+    seen: bool  # Whether they came with the last reading, and at its very instant.
+    punctual: bool
+    strikes: int
+    quiet: int
+    refuted: bool  # Whether the stated lag is wrong, or the stated delay.
+
+
+@kernel
+def send(command: Array[float], motors: Motors) -> None:
+    """Make every command one period older, and `command` the newest."""
+    for age in range(HISTORY - 1, 0, -1):
+        for l in range(MOTORS):
+            motors.sent[age, l] = motors.sent[age - 1, l]
+    for l in range(MOTORS):
+        motors.sent[0, l] = command[l]
+
+
+@kernel
+def settle(speed: float, motors: Motors) -> None:
+    """Take all rotors to have run at one speed for long."""
+    for l in range(MOTORS):
+        motors.now.speed[l], motors.now.mean[l], motors.before[l] = speed, speed * speed, speed
+        for age in range(HISTORY):
+            motors.sent[age, l] = speed
+
+
+@scalar
+def fading(seconds: float, lag: float) -> float:
+    """Return the share of a step in its command that a rotor has still to make."""
+    return math.exp(-seconds / lag) if lag > 0.0 else 0.0
+
+
+@kernel
+def spin(
+    count: int, command: Array[float], lag: float, seconds: float, share: float, rotors: Rotors
+) -> None:
+    """Follow one command for a while, which is `share` of the period of `mean`."""
+    left, z = fading(seconds, lag), seconds / lag if lag > 0.0 else 1e300
+    first, second = (1.0 - left) / z, (1.0 - left * left) / (2.0 * z)
+    for l in range(count):
+        goal, start, by_lag = command[l], rotors.speed[l], rotors.speed_by_lag[l]
+        gap = start - goal
+        rotors.speed[l], rotors.speed_by_lag[l] = goal + gap * left, (by_lag + gap * z) * left
+        rotors.mean[l] += share * (goal * (goal + 2.0 * gap * first) + gap * gap * second)
+        rotors.mean_by_lag[l] += share * (start * by_lag + rotors.speed[l] * rotors.speed_by_lag[l])
+    rotors.by_start *= left
+
+
+@kernel
+def follow(settings: Settings, seconds: float, motors: Motors) -> None:
+    """Move the rotors on by one period, under the commands that were due in it."""
+    now, age, part = motors.now, settings.whole_delay, settings.part_delay
+    for l in range(MOTORS):
+        motors.before[l], now.mean[l], now.mean_by_lag[l] = now.speed[l], 0.0, 0.0
+    if part > 0.0:
+        spin(settings.motors, motors.sent[age + 1], motors.lag, part * seconds, part, now)
+    spin(settings.motors, motors.sent[age], motors.lag, (1.0 - part) * seconds, 1.0 - part, now)
+
+
+@kernel
+def _explaining_age(settings: Settings, reading: np.ndarray, seconds: float, motors: Motors) -> int:
+    """Return the age of a command that takes the last measured speeds to these, or -1."""
+    least = fading(seconds + settings.jitter, settings.shortest_lag)
+    most = fading(max(seconds - settings.jitter, 0.0), settings.longest_lag)
+    mixed = settings.part_delay > 0.0 or (settings.whole_delay > 0 and settings.jitter > 0.0)
+    for age in range(settings.whole_delay, HISTORY - 1):
+        fits = True
+        for l in range(settings.motors):
+            start, lowest = motors.before[l], motors.sent[age, l]
+            highest = lowest
+            for other in range(max(age - (settings.jitter > 0.0), 0), age + 2 if mixed else 0):
+                lowest, highest = (
+                    min(lowest, motors.sent[other, l]),
+                    max(highest, motors.sent[other, l]),
+                )
+            fall = min((lowest - start) * (1.0 - least), (lowest - start) * (1.0 - most))
+            rise = max((highest - start) * (1.0 - least), (highest - start) * (1.0 - most))
+            room = 2.0 * settings.rotor_noise + _FLOOR + _TOLERANCE * max(-fall, rise)
+            fits &= fall - room <= reading[ROTORS + l] - start <= rise + room
+        if fits:
+            return age
+    return -1
+
+
+@inline
+def _count_strikes(explained: bool, motors: Motors) -> None:
+    motors.quiet = motors.quiet + 1 if explained else 0
+    motors.strikes = 0 if motors.quiet > _FORGIVEN else motors.strikes + (not explained)
+    motors.refuted |= motors.strikes >= _STRIKES
+
+
+@kernel
+def measure(
+    settings: Settings, reading: np.ndarray, seconds: float, linked: bool, motors: Motors
+) -> tuple[float, float]:
+    """Take in the rotor speeds, if they came. `linked` says that the last tick was the last period.
+
+    Return how strongly they depend on the logarithm of the lag, and their surprise along that.
+    """
+    now, age, seen = motors.now, reading[ROTOR_AGE], abs(reading[ROTOR_AGE]) < 2.0 * settings.dt
+    for l in range(settings.motors):
+        seen &= -0.1 < reading[ROTORS + l] < 1.1
+    linked &= motors.punctual and motors.sent[HISTORY - 1, 0] >= 0.0
+    motors.seen, motors.punctual = seen, seen and abs(age) <= 1e-6
+    motors.has_sensor |= seen
+    if not seen:
+        return 0.0, 0.0
+    telling = False
+    if linked and motors.punctual and settings.longest_lag > 0.0:
+        explaining = _explaining_age(settings, reading, seconds, motors)
+        _count_strikes(explaining >= 0, motors)
+        telling = explaining == settings.whole_delay or (explaining < 0 and motors.refuted)
+    size = along = 0.0
+    for l in range(settings.motors):
+        speed = between(reading[ROTORS + l], 0.0, 1.0)
+        if not motors.punctual:
+            goal = motors.sent[settings.whole_delay, l]
+            speed = between(goal + (speed - goal) * fading(age, motors.lag), 0.0, 1.0)
+        surprise = speed - now.speed[l]
+        size, along = size + now.speed_by_lag[l] ** 2, along + now.speed_by_lag[l] * surprise
+        now.mean[l] += surprise * (speed + now.speed[l]) * (0.5 if motors.lag > 0.0 else 1.0)
+        now.speed[l], now.speed_by_lag[l], now.mean_by_lag[l] = speed, 0.0, 0.0
+    now.by_start, size = 0.0, math.sqrt(size)
+    return (size, along / size) if telling and size > 0.0 else (0.0, 0.0)
