@@ -1,6 +1,7 @@
 """The standard MAVLink messages that carry each signal, in their own frames and units."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from pymavlink.dialects.v20 import common as mavlink
@@ -14,6 +15,8 @@ REPORT_NAME = "DTN_CERT"
 _REPORT_VERSION = 1
 _REPORT_HEAD = 12
 _REPORT_SIZE = 58
+# What follows the largest box. A zero in any of these says nothing, as the first release's did.
+_BETWEEN, _JITTER, _SAFE_FOR, _TUBE = 36, 37, 38, slice(39, 45)
 
 _ACCELEROMETER_BITS, _GYRO_BITS = 0b000111, 0b111000
 # The bits of `type_mask` for position, velocity, acceleration, yaw and yaw rate, in order.
@@ -137,13 +140,22 @@ def read_position_target(m: Message) -> Setpoint | None:
     return Setpoint(array[:3], array[3:6], array[6:9], values[9], yaw_rate)
 
 
-def actuator_controls(time_us: int, controls: Array) -> Message:
+def command(number: int, parameters: Sequence[float], attempt: int) -> Message:
+    """A COMMAND_LONG for the firmware. `attempt` counts from 0."""
+    return mavlink.MAVLink_command_long_message(
+        SYSTEM, FIRMWARE_COMPONENT, number, min(attempt, 255), *parameters
+    )
+
+
+def actuator_controls(
+    time_us: int, controls: Array, armed: bool = True, lockstep: bool = True
+) -> Message:
     """The rotor speed commands, stamped with the time of the reading that they answer."""
     return mavlink.MAVLink_hil_actuator_controls_message(
         time_us,
         controls.tolist() + [0.0] * (16 - len(controls)),
-        mavlink.MAV_MODE_FLAG_HIL_ENABLED | mavlink.MAV_MODE_FLAG_SAFETY_ARMED,
-        _LOCKSTEP,
+        mavlink.MAV_MODE_FLAG_HIL_ENABLED | armed * mavlink.MAV_MODE_FLAG_SAFETY_ARMED,
+        lockstep * _LOCKSTEP,
     )
 
 
@@ -152,8 +164,11 @@ def _outward(bound: Array, direction: float) -> list[float]:
     return np.nextafter(bound.astype(np.float32), np.float32(direction)).tolist()
 
 
-def report(answer: Answer) -> Message:
-    """The certificate and the firmware's bookkeeping."""
+def report(answer: Answer, between: bool = False, jitter: float = 0.0) -> Message:
+    """The certificate and the firmware's bookkeeping.
+
+    `between` marks an answer between two ticks, and `jitter` is the seconds that a box allows.
+    """
     decision = answer.decision
     box = []
     if decision.box is not None:
@@ -168,11 +183,13 @@ def report(answer: Answer) -> Message:
         *answer.target.tolist(),
         *box,
     ]
+    data += [0.0] * (_REPORT_SIZE - len(data))
+    data[_BETWEEN], data[_JITTER] = float(between), math.floor(1e6 * jitter + 1e-6)
+    if decision.tube is not None and decision.safe_for > 0:
+        data[_SAFE_FOR] = decision.safe_for
+        data[_TUBE] = _outward(decision.tube[0], -math.inf) + _outward(decision.tube[1], math.inf)
     return mavlink.MAVLink_debug_float_array_message(
-        answer.time_us,
-        REPORT_NAME.encode(),
-        _REPORT_VERSION,
-        data + [0.0] * (_REPORT_SIZE - len(data)),
+        answer.time_us, REPORT_NAME.encode(), _REPORT_VERSION, data
     )
 
 
@@ -195,5 +212,8 @@ def read_answer(controls: Message, certificate: Message | None, airframe: Airfra
         bounds = np.array(certificate.data[_REPORT_HEAD : _REPORT_HEAD + 2 * n])
         box = bounds[:n], bounds[n:]
     decision = Decision(commands, int(status), box, int(changes), step_us)
+    if 0 < (safe_for := certificate.data[_SAFE_FOR]) < _ABSURD:
+        tube = np.array(certificate.data[_TUBE])
+        decision = decision._replace(safe_for=round(safe_for, 6), tube=(tube[:3], tube[3:]))
     rejected = Rejected(*map(int, rest[:4]))
     return Answer(controls.time_usec, decision, np.array(rest[4:]), tick_us, rejected)

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from datatanumba import Status
 from firmware_sim._base.geometry import DT, Array, ticks
 from firmware_sim._base.schema import FORMAT
+from firmware_sim._report.ground import ground_miss, ground_report
 from firmware_sim._runs.flight import Run
 from firmware_sim._scenario.missions import FigureEight, Mission, Step, Waypoints
 from firmware_sim._world.flight_log import FlightLog
+from firmware_sim._world.itinerary import Stage
 from firmware_sim._world.world import World
 
 Summary = dict[str, Any]
@@ -29,10 +31,14 @@ def summarise(world: World, run: Run) -> Summary:
     changes, undetected = _changes(world)
     # The model has no ground, so a certificate is about flight.
     judged = certified & applied & ~undetected & (log["on_ground"] == 0)
-    tracking = _tracking(scenario.mission, log)
+    tracking, ground = _tracking(scenario.mission, log), ground_report(world)
+    flying = log["on_ground"] == 0
+    settled = flying & (np.cumsum(flying) > ticks(1.0))
+    # A parked vehicle needs no command.
+    unserved = ~applied & flying if scenario.parked else ~applied
 
     crash = world.plant.crash
-    miss = None if run.stopped or crash else _miss(scenario.mission, tracking)
+    miss = None if run.stopped or crash else _shortfall(world, ground, tracking)
     outcome = (
         "crashed" if crash else "stopped" if run.stopped else "missed" if miss else "completed"
     )
@@ -49,18 +55,19 @@ def summarise(world: World, run: Run) -> Summary:
             "reason": "; ".join(filter(None, (crash, run.stopped, miss))) or None,
             "ticks": len(log),
             "certified_ticks": int(certified.sum()),
-            "certified_share_after_1s": _of(np.mean, certified[ticks(1.0) :]),
+            "certified_share_after_1s": _of(np.mean, certified[settled]),
             "judged_ticks": int(judged.sum()),
             "enclosure_violations": int((judged & outside).sum()),
             "ticks_to_detect": sum(change["ticks_to_detect"] or 0 for change in changes),
             "unflagged_changes": sum(change["ticks_to_detect"] is None for change in changes),
             "outside_before_detection": int((applied & undetected & outside).sum()),
-            "ticks_without_their_command": int((~applied).sum()),
+            "ticks_without_their_command": int(unserved.sum()),
             "outside_without_their_command": int((~applied & outside).sum()),
             "ticks_on_ground": int(log["on_ground"].sum()),
             "model_changes": int(_flag_counts(log).max(initial=0)),
             "changes": changes,
             **tracking,
+            **ground,
             "max_tilt_deg": _of(np.max, log["tilt"]),
             "states": _boxes(world, judged),
             "deadline_misses": run.deadline_misses,
@@ -132,24 +139,24 @@ def _first(rows: Rows, start: int, origin: int) -> int | None:
 
 
 def _tracking(mission: Mission, log: FlightLog) -> Summary:
-    error = log["error"]
+    error, route = log["error"], np.flatnonzero(log["stage"] == Stage.ROUTE)
     tracking: Summary = {
-        "final_error_m": float(error[-1]) if len(log) else math.nan,
+        "final_error_m": float(error[route[-1]]) if route.size else math.nan,
         "max_error_m": _of(np.max, error),
-        "rms_error_m": math.sqrt(_of(np.mean, error**2)),
+        "rms_error_m": math.sqrt(_of(np.mean, error[route] ** 2)),
     }
-    if isinstance(mission, Waypoints) and len(log):
-        tracking["final_error_m"] = math.dist(log["position"][-1], mission.goal)
-    if isinstance(mission, Step) and len(log):
-        tracking["step"] = _step_response(mission, log)
+    if isinstance(mission, Waypoints) and route.size:
+        tracking["final_error_m"] = math.dist(log["position"][route[-1]], mission.goal)
+    if isinstance(mission, Step) and route.size:
+        tracking["step"] = _step_response(mission, log, route)
     return tracking
 
 
-def _step_response(mission: Step, log: FlightLog) -> Summary:
+def _step_response(mission: Step, log: FlightLog, route: NDArray[np.intp]) -> Summary:
     """The response in what the step names: metres, or m/s for a speed."""
-    errors = log["position"] - log["target"]
+    errors = (log["position"] - log["target"])[route]
     if mission.north_speed is not None:
-        errors[:, 0] = log["velocity"][:, 0] - mission.north_speed
+        errors[:, 0] = log["velocity"][route, 0] - mission.north_speed
     errors = np.nan_to_num(errors)
     size = np.linalg.norm(errors, axis=1)
     past = -errors @ errors[0] / max(size[0], 1e-12)
@@ -165,8 +172,12 @@ def _step_response(mission: Step, log: FlightLog) -> Summary:
     }
 
 
-def _miss(mission: Mission, tracking: Summary) -> str | None:
+def _shortfall(world: World, ground: Summary, tracking: Summary) -> str | None:
     """Say how a flight that ran to its end fell short, if it did."""
+    return ground_miss(world, ground) or _route_miss(world.scenario.mission, tracking)
+
+
+def _route_miss(mission: Mission, tracking: Summary) -> str | None:
     if mission.kind == "external":
         return None
     if isinstance(mission, Step):

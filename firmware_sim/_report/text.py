@@ -46,6 +46,11 @@ def describe(summary: Summary) -> str:
         lines.append(
             ("step", f"reached {reached}, settled {settled}, overshoot {step['overshoot']:.3f}")
         )
+    if s["takeoff_drift_m"] is not None:
+        lasted = number(s["takeoff_s"], ".2f", " s")
+        lines.append(("take-off", f"{lasted}, within {s['takeoff_drift_m']:.3f} m of the pad"))
+    if s["landed"]:
+        lines.append(("landing", f"touched down at {s['touchdown_speed_m_s']:.2f} m/s"))
     lines += [("fault", _change(change)) for change in s["changes"]]
     if missed := s["outside_before_detection"]:
         lines.append(("not judged", f"boxes that a change of the plant made miss: {missed}"))

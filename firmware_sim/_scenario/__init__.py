@@ -10,7 +10,7 @@ from datatanumba import Error
 from datatanumba.model import read_toml
 from firmware_sim._base.airframes import AIRFRAMES, Airframe
 from firmware_sim._base.errors import InputError
-from firmware_sim._base.geometry import ticks
+from firmware_sim._base.geometry import DT, ticks
 from firmware_sim._base.schema import (
     FORMAT,
     Table,
@@ -24,10 +24,13 @@ from firmware_sim._base.schema import (
 from firmware_sim._firmware.config import FirmwareConfig, Noise
 from firmware_sim._scenario.faults import Fault, RotorLoss, Wind
 from firmware_sim._scenario.missions import FigureEight, Hover, Mission, Step, Waypoints
-from firmware_sim._scenario.vehicles import PlanarVehicle, QuadrotorVehicle, Vehicle
+from firmware_sim._scenario.vehicles import Avionics, PlanarVehicle, QuadrotorVehicle, Vehicle
 
 DEFAULT = "waypoints"
 _BUILT_IN = Path(__file__).parent.parent / "scenarios"
+_HOUR = 3600.0
+# A take-off or a landing is given this many seconds, and as long as its height takes at this speed.
+_ALLOWANCE, _SLOWEST_CLIMB = 15.0, 0.25
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Scenario:
     name: str = "scenario"
     description: str = ""
     vehicle: Vehicle = QuadrotorVehicle()  # noqa: RUF009
+    avionics: Avionics = Avionics()  # noqa: RUF009
     mission: Mission = Hover()  # noqa: RUF009
     noise: Noise = Noise()  # noqa: RUF009
     faults: tuple[Fault, ...] = ()
@@ -47,17 +51,31 @@ class Scenario:
         planar = isinstance(self.vehicle, PlanarVehicle)
         if planar != (self.firmware.airframe == "planar"):
             raise InputError("firmware.airframe does not match vehicle.kind: remove the former")
-        if self.mission.length > 3600:
+        if self.mission.length > _HOUR:
             raise InputError("the mission lasts over an hour: shorten it or raise its speed")
         for number, fault in enumerate(self.faults, 1):
             if ticks(fault.at) >= self.ticks:
                 raise InputError(
                     f"faults[{number}].at is {fault.at:g} s, but the flight ends at "
-                    f"{self.mission.length:g} s: move it or set mission.duration"
+                    f"{self.ticks * DT:g} s: move it or set mission.duration"
                 )
+        self._check_ground()
         self._check_distance()
         if planar:
             self._check_planar()
+
+    def _check_ground(self) -> None:
+        mission = self.mission
+        if mission.takeoff and not self.parked:
+            raise InputError("mission.takeoff needs a start on the ground: remove firmware.start")
+        if self.parked and not self.takes_off and mission.kind != "external":
+            raise InputError(
+                "firmware.start is 'parked', so the mission must take off: remove one of "
+                "firmware.start and mission.takeoff"
+            )
+        no_ground = isinstance(self.vehicle, PlanarVehicle) and not self.vehicle.ground
+        if no_ground and (self.parked or mission.land):
+            raise InputError("there is no ground to stand or land on: remove vehicle.ground")
 
     def _check_distance(self) -> None:
         mission, limit = self.mission, self.firmware.bounds.distance
@@ -88,9 +106,41 @@ class Scenario:
         return AIRFRAMES[self.firmware.airframe]
 
     @property
+    def parked(self) -> bool:
+        """Whether the vehicle starts on the ground, below `mission.start`."""
+        return self.firmware.start == "parked"
+
+    @property
+    def takes_off(self) -> bool:
+        """Whether the plant asks for a take-off."""
+        mission = self.mission
+        by_default = self.parked and mission.kind != "external"
+        return by_default if mission.takeoff is None else mission.takeoff
+
+    @property
+    def route_ticks(self) -> int:
+        """The mission's length. A vehicle that waits on the ground for a client has an hour."""
+        waits = self.parked and not self.takes_off and self.mission.duration is None
+        return ticks(_HOUR if waits else self.mission.length)
+
+    @property
+    def takeoff_ticks(self) -> int:
+        """How long the take-off may last."""
+        return self.takes_off * ticks(_ALLOWANCE + self.mission.start[2] / _SLOWEST_CLIMB)
+
+    @property
+    def landing_ticks(self) -> int:
+        """How long the landing may last."""
+        if not self.mission.land:
+            return 0
+        last = -float(self.mission.setpoint(self.mission.length).position[2])
+        height = np.nanmax([last, self.mission.start[2], self.firmware.takeoff_height])
+        return ticks(_ALLOWANCE + height / _SLOWEST_CLIMB)
+
+    @property
     def ticks(self) -> int:
-        """How many ticks a whole flight has."""
-        return ticks(self.mission.length)
+        """The most ticks that a flight can have."""
+        return self.takeoff_ticks + self.route_ticks + self.landing_ticks
 
 
 def built_in() -> list[str]:
@@ -112,7 +162,10 @@ def from_table(table: Table) -> Scenario:
     """Build a scenario. Unless told otherwise, its firmware gets the data-sheet facts."""
     vehicle = {"kind": "quadrotor"} | require_table(table.get("vehicle", {}), "vehicle")
     parsed = convert(Vehicle, vehicle, "vehicle")
-    told = {"noise": to_table(build(Noise, table.get("noise", {}), "noise"))}
+    told: Table = {"noise": to_table(build(Noise, table.get("noise", {}), "noise"))}
+    told["delay"] = build(Avionics, table.get("avionics", {}), "avionics").delay
+    if require_table(table.get("mission", {}), "mission").get("takeoff") is True:
+        told["start"] = "parked"
     if isinstance(parsed, PlanarVehicle):
         told["airframe"] = "planar"
     else:

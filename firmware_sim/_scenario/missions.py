@@ -40,6 +40,8 @@ class _Mission:
     start: Point = (0.0, 0.0, 2.0)
     start_yaw_deg: Coordinate = 0.0
     tolerance: Positive = 0.05
+    takeoff: bool | None = None  # Unless stated, whenever the vehicle is parked and has a route.
+    land: bool = False
 
     @property
     def origin(self) -> Array:
@@ -48,7 +50,7 @@ class _Mission:
 
     @property
     def length(self) -> float:
-        """The flight's length in seconds."""
+        """The seconds from the start, or the end of the take-off, to the end or the landing."""
         return self._natural_length() if self.duration is None else self.duration
 
     def _natural_length(self) -> float:

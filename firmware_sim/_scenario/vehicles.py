@@ -1,4 +1,4 @@
-"""The `[vehicle]` table."""
+"""The `[vehicle]` and `[avionics]` tables."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -57,3 +57,11 @@ class RotorPyVehicle:
 
 
 Vehicle = QuadrotorVehicle | PlanarVehicle | RotorPyVehicle
+
+
+@dataclass(frozen=True)
+class Avionics:
+    """What lies between the vehicle and its firmware."""
+
+    delay: Annotated[float, Range(0, 0.1)] = 0.0  # from a reading until its command acts
+    rotor_speed_sensor: bool = True

@@ -16,7 +16,7 @@ _AXES = ("north", "east", "down")
 class FlightLog:
     """Named groups of columns. Timings stay out of the file, so that a seed fixes every byte."""
 
-    def __init__(self, airframe: Airframe, ticks: int) -> None:
+    def __init__(self, airframe: Airframe, fenced: bool) -> None:
         states, inputs = airframe.states, airframe.inputs
         groups: dict[str, Sequence[str]] = {
             "t": ["t"],
@@ -32,15 +32,19 @@ class FlightLog:
             "tilt": ["tilt_deg"],
             **{flag: [flag] for flag in FLAGS},
         }
+        groups["stage"] = ["stage"]
+        if fenced:
+            groups["safe_for"] = ["safe_for"]
+            groups |= {f"tube_{end}": [f"tube_{a}_{end}" for a in _AXES] for end in ("lo", "hi")}
         self.header = [name for names in groups.values() for name in names]
         groups |= {"next": states, "position": _AXES, "euler": _AXES, "velocity": _AXES}
-        groups |= {name: [name] for name in ("step_us", "tick_us")}
+        groups |= {name: [name] for name in ("step_us", "tick_us", "touchdown")}
         self._columns: dict[str, slice | int] = {}
         width = 0
         for group, names in groups.items():
             self._columns[group] = width if len(names) == 1 else slice(width, width + len(names))
             width += len(names)
-        self._rows = np.full((ticks, width), np.nan)
+        self._rows = np.full((1024, width), np.nan)
         self._length = 0
         self._file: io.FileIO | None = None
 
@@ -56,6 +60,8 @@ class FlightLog:
 
     def append(self, **groups: Array | float) -> None:
         """Add a row. Groups that are left out are NaN, and empty in the file."""
+        if self._length == len(self._rows):
+            self._rows = np.vstack([self._rows, np.full_like(self._rows, np.nan)])
         row = self._rows[self._length]
         for group, values in groups.items():
             row[self._columns[group]] = values

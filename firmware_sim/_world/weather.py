@@ -10,6 +10,9 @@ from firmware_sim._base.geometry import ticks
 from firmware_sim._link.packets import PLANT_COMPONENT, SYSTEM, Writer
 from firmware_sim._scenario.faults import Fault, LatePackets, PacketFault
 
+# A tick's set-point and sensors have the slots from 0 to 3.
+ANSWER_SLOT, COMMAND_SLOT, ACKNOWLEDGEMENT_SLOT = 4, 5, 6
+
 
 class Weather:
     """Decides each message's fate. The plant applies it to both directions."""
@@ -34,14 +37,16 @@ class Weather:
         self.delayed += delay > 0
         return delay
 
-    def carry(self, tick: int, packets: list[bytes]) -> tuple[list[bytes], int]:
-        """Send one tick's packets, of which the last is the clock.
+    def carry(
+        self, tick: int, packets: list[bytes], command: bytes | None
+    ) -> tuple[list[bytes], int]:
+        """Send a command, if there is one, and one tick's packets, of which the last is the clock.
 
         Returns the datagrams that arrive on this tick, and the newest tick whose clock is among
         them, or -1.
         """
         junk = []
-        for slot, packet in enumerate(packets):
+        for slot, packet in [*([(COMMAND_SLOT, command)] if command else []), *enumerate(packets)]:
             delay = self.delay(tick, slot)
             for number, fault in enumerate(self._faults):
                 if fault.kind == "bad-packets" and self._strikes(number, tick, slot):

@@ -1,23 +1,24 @@
 """The plant's side of a flight: vehicle, sensors, faults, mission, and the judge of each box."""
 
 import math
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
 from firmware_sim._base.airframes import Motion
-from firmware_sim._base.geometry import DT, TICK_US, Array, finite, rotation, tilt, unwrap
+from firmware_sim._base.geometry import DT, TICK_US, Array, rotation, tilt, unwrap
 from firmware_sim._base.signals import Answer, Rejected
 from firmware_sim._link import messages
 from firmware_sim._link.packets import PLANT_COMPONENT, SYSTEM, Message, Reader, Writer
 from firmware_sim._scenario import Scenario
 from firmware_sim._scenario.faults import Payload, RotorLoss, SensorFault, Wind
+from firmware_sim._world.actuation import Actuation
 from firmware_sim._world.flight_log import FlightLog
+from firmware_sim._world.itinerary import Itinerary, Stage
 from firmware_sim._world.plants import make_plant
 from firmware_sim._world.plants.base import Conditions
 from firmware_sim._world.sensors import PARTS, Sensors
-from firmware_sim._world.weather import Weather
+from firmware_sim._world.weather import ACKNOWLEDGEMENT_SLOT, ANSWER_SLOT, Weather
 
 # Beyond this, in SI units, the state says only that the simulation has blown up.
 _RUNAWAY = 1e6
@@ -38,7 +39,10 @@ class World:
         self.airframe = airframe = scenario.airframe
         origin = scenario.mission.origin
         self.plant = make_plant(scenario.vehicle, origin[:3], float(origin[3]))
-        self.log = FlightLog(airframe, scenario.ticks)
+        if scenario.parked:
+            self.plant.park()
+        self.itinerary = Itinerary(scenario)
+        self.log = FlightLog(airframe, fenced=scenario.firmware.fence is not None)
         self.weather = Weather(scenario.faults, seed)
         self.reader, self._writer = Reader(), Writer(PLANT_COMPONENT)
         self.changes: list[Change] = []
@@ -54,16 +58,16 @@ class World:
         self._velocities = airframe.index(airframe.velocities)
         self._report: Message | None = None
         self._answer: Answer | None = None
-        self._in_flight: dict[int, list[Answer]] = defaultdict(list)
-        self._applied_us = -1
+        self._actuation = Actuation(scenario.avionics.delay)
+        self._absent = set() if scenario.avionics.rotor_speed_sensor else {"rotors"}
         self._failed: set[str] = set()
         self._target = origin[:3]
         self._true = self._measured = self._truth(np.array([0.0, 0.0, origin[3]]))
 
     @property
     def over(self) -> bool:
-        """Whether the mission's time is up or the vehicle has crashed."""
-        return self.tick >= self.scenario.ticks or self.plant.crash is not None
+        """Whether the mission is at its end or the vehicle has crashed."""
+        return self.itinerary.over or self.plant.crash is not None
 
     def heartbeat(self, leaving: bool = False) -> bytes:
         """Return a HEARTBEAT."""
@@ -75,23 +79,27 @@ class World:
         for fault in self.scenario.faults:
             if isinstance(fault, SensorFault) and fault.active(self.tick):
                 failing[fault.kind] |= set(PARTS) if fault.sensor == "all" else {fault.sensor}
-        silent = failing["sensor-dropout"]
+        silent = failing["sensor-dropout"] | self._absent
         self._failed = silent | failing["nan-readings"]
         self._sensors.draw()
         self._measured = measured = self._sensors.measure(self._true, self._failed)
 
         now, outgoing = self.tick * TICK_US, []
-        if self.scenario.mission.kind != "external":
-            setpoint = self.scenario.mission.setpoint(self.tick * DT)
-            self._target = setpoint.position
+        setpoint, self._target = self.itinerary.guide()
+        if setpoint is not None:
             outgoing.append(messages.position_target(now, setpoint))
         if "odometry" not in silent:
             outgoing.append(messages.odometry(now, measured, self.airframe))
         if "rotors" not in silent:
             outgoing.append(messages.rotor_speeds(now, measured))
         outgoing.append(messages.hil_sensor(now, measured, updated="imu" not in silent))
-        datagrams, newest = self.weather.carry(self.tick, [self._writer.pack(m) for m in outgoing])
-        self.asked = max(self.asked, newest)
+        request = self.itinerary.request()
+        command = None if request is None else self._writer.pack(messages.command(*request))
+        packets = [self._writer.pack(message) for message in outgoing]
+        datagrams, newest = self.weather.carry(self.tick, packets, command)
+        if newest > self.asked:
+            self.asked = newest
+            self._actuation.expect(newest)
         return datagrams
 
     def hear(self, datagram: bytes) -> bool:
@@ -102,6 +110,9 @@ class World:
             if message.get_srcSystem() == SYSTEM and kind == "HEARTBEAT":
                 self.firmware_type, alive = message.type, True
                 self.firmware_left |= messages.is_leaving(message)
+            elif message.get_srcSystem() == SYSTEM and kind == "COMMAND_ACK":
+                if self.weather.delay(self.tick, ACKNOWLEDGEMENT_SLOT) is not None:
+                    self.itinerary.acknowledge(message.command, message.result)
             elif not self._is_answer(message):
                 self.reader.reject("foreign")
             elif self.reader.is_fresh(message):
@@ -124,18 +135,15 @@ class World:
         self.answered = answer.time_us // TICK_US
         self._answer = answer
         self.firmware_rejected = Rejected(*map(max, self.firmware_rejected, answer.rejected))
-        # Slots 0 to 3 are the plant's own messages.
-        delay = self.weather.delay(self.answered, slot=4)
-        if delay is not None:
-            self._in_flight[self.tick + delay].append(answer)
+        late = self.weather.delay(self.answered, ANSWER_SLOT)
+        arrival = None if late is None else self.tick + late
+        self._actuation.send(self.answered, answer.decision.controls, arrival)
 
     def advance(self) -> None:
-        """Apply the newest command and the faults, fly one tick, judge its box and log it."""
+        """Apply the commands and the faults, fly one tick, judge its box and log it."""
         airframe, plant, true = self.airframe, self.plant, self._true
-        for answer in self._in_flight.pop(self.tick, ()):
-            if answer.time_us > self._applied_us and finite(answer.decision.controls):
-                plant.controls = np.minimum(np.maximum(answer.decision.controls, 0.0), 1.0)
-                self._applied_us = answer.time_us
+        held, lead = plant.controls, self._actuation.lead
+        plant.controls, as_due = self._actuation.take(self.tick, held)
         self._inject_faults()
         row: dict[str, Array | float] = {}
         logged = self._measured
@@ -145,9 +153,13 @@ class World:
             # Without lag, a log's derivative is the one under the same row's command.
             logged = self._sensors.measure(self._truth(true.euler), self._failed)
 
-        grounded = plant.grounded
+        grounded, fresh = plant.grounded, plant.controls
         try:
-            plant.advance()
+            if lead:
+                plant.controls = held
+                plant.advance(lead)
+                plant.controls, grounded = fresh, grounded or plant.grounded
+            plant.advance(DT - lead)
             self._true = self._truth(true.euler)
             sane = np.abs(np.concatenate(self._true)).max() < _RUNAWAY
         except (OverflowError, ValueError, ZeroDivisionError):
@@ -162,7 +174,7 @@ class World:
             t=self.tick * TICK_US / 1e6,
             measured=airframe.state(logged),
             derivative=airframe.derivative(logged)[self._velocities],
-            command=airframe.input_of(plant.controls),
+            command=airframe.input_of(fresh),
             true=airframe.state(true),
             next=reached,
             position=true.position,
@@ -171,12 +183,15 @@ class World:
             target=self._target,
             error=_length_of_known(error),
             tilt=math.degrees(tilt(true.euler)),
-            command_applied=self._applied_us == self.tick * TICK_US,
+            command_applied=as_due,
+            stage=self.itinerary.stage,
+            touchdown=plant.touchdown,
             on_ground=grounded or plant.grounded,
             **row,
         )
-        self._answer = None
+        self._answer, plant.touchdown = None, math.nan
         self.tick += 1
+        self.itinerary.advance(self._true, plant.grounded)
 
     def _judge(self, reached: Array) -> dict[str, Array | float]:
         """Return the columns that come from the firmware's answer."""
@@ -184,11 +199,18 @@ class World:
         if self._answer is None:
             return row
         answer, decision = self._answer, self._answer.decision
-        if self.scenario.mission.kind == "external":
-            self._target = answer.target
+        if self.scenario.mission.kind == "external" and self.itinerary.stage == Stage.ROUTE:
+            waiting = self.scenario.parked and self.plant.grounded
+            self._target = np.full(3, np.nan) if waiting else answer.target
         row |= {"status": decision.status, "model_changes": decision.model_changes}
         row |= {"step_us": decision.step_us, "tick_us": answer.previous_tick_us}
-        if decision.box is not None and answer.time_us == self.tick * TICK_US:
+        if answer.time_us != self.tick * TICK_US:
+            return row
+        if self.scenario.firmware.fence is not None:
+            row["safe_for"] = decision.safe_for
+            if decision.tube is not None:
+                row["tube_lo"], row["tube_hi"] = decision.tube
+        if decision.box is not None:
             lo, hi = (bound.copy() for bound in decision.box)
             # The firmware may count whole turns from another start.
             centre = (lo + hi)[self._angles] / 2

@@ -7,14 +7,17 @@ import numpy as np
 from firmware_sim._base.airframes import PLANAR
 from firmware_sim._base.geometry import GRAVITY, Array, quaternion, wrap
 from firmware_sim._scenario.vehicles import PlanarVehicle
-from firmware_sim._world.plants.base import Plant, Truth, integrate
+from firmware_sim._world.plants.base import Plant, integrate
+from firmware_sim._world.plants.ground import Body, Legs
 
 
 class PlanarPlant(Plant):
     """Two thrusts with no lag. The state is (px, vx, py, vy, phi, omega)."""
 
     def __init__(self, vehicle: PlanarVehicle, position: Array) -> None:
-        super().__init__(PLANAR.rotors_of(np.full(2, vehicle.mass * GRAVITY / 2)))
+        legs = Legs(vehicle.arm / 2, (vehicle.inertia,) * 3) if vehicle.ground else None
+        hover = PLANAR.rotors_of(np.full(2, vehicle.mass * GRAVITY / 2))
+        super().__init__(hover, vehicle.mass, legs)
         self.vehicle = vehicle
         self.state = [float(position[0]), 0.0, -float(position[2]), 0.0, 0.0, 0.0]
 
@@ -35,26 +38,27 @@ class PlanarPlant(Plant):
     def _thrusts(self) -> list[float]:
         return (PLANAR.input_of(self.controls) * self.conditions.rotor_health).tolist()
 
-    def truth(self) -> Truth:
+    @property
+    def body(self) -> Body:
         px, vx, py, vy, phi, omega = self.state
-        _, ax, _, ay, _, _ = self._derivative(self.state, self._thrusts())
-        up = (max(ay, 0.0) if self.grounded else ay) + GRAVITY
-        sin, cos = math.sin(phi), math.cos(phi)
-        return Truth(
-            np.array([px, 0.0, -py]),
-            np.array([vx, 0.0, -vy]),
-            quaternion((0.0, phi, 0.0)),
-            np.array([0.0, omega, 0.0]),
-            np.array([cos * ax + sin * up, 0.0, sin * ax - cos * up]),
-            self.controls,
-        )
+        position, velocity = np.array([px, 0.0, -py]), np.array([vx, 0.0, -vy])
+        return Body(position, velocity, quaternion((0.0, phi, 0.0)), np.array([0.0, omega, 0.0]))
 
-    def advance(self) -> None:
+    def _place(self, body: Body) -> None:
+        (px, _, down), (vx, _, sink) = body.position.tolist(), body.velocity.tolist()
+        phi = float(PLANAR.attitude(body.quaternion)[1])
+        self.state = [px, vx, -down, -sink, wrap(phi), float(body.rates[1])]
+
+    def _rotors(self) -> Array:
+        return self.controls
+
+    def _stop_rotors(self) -> None:
+        """They have no lag, so they stop with their commands."""
+
+    def _acceleration(self) -> Array:
+        _, ax, _, ay, _, _ = self._derivative(self.state, self._thrusts())
+        return np.array([ax, 0.0, -ay])
+
+    def _fly(self, seconds: float) -> None:
         thrusts = self._thrusts()
-        self.state = integrate(lambda _, x: self._derivative(x, thrusts), self.state, 4)
-        px, vx, py, vy, phi, _ = self.state
-        self.grounded = False
-        if self.vehicle.ground and py < 0:
-            self.touch_ground(math.hypot(vx, vy), abs(wrap(phi)))
-            if not self.crash:
-                self.state = [px, 0.0, 0.0, 0.0, 0.0, 0.0]
+        self.state = integrate(lambda _, x: self._derivative(x, thrusts), self.state, seconds, 4)

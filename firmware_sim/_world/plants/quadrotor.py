@@ -5,10 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from firmware_sim._base.geometry import DT, GRAVITY, Array, euler_angles, quaternion, rotation, tilt
+from firmware_sim._base.geometry import DT, GRAVITY, Array, quaternion
 from firmware_sim._base.x_frame import wrench_matrix
 from firmware_sim._scenario.vehicles import QuadrotorVehicle
-from firmware_sim._world.plants.base import Plant, Truth, integrate
+from firmware_sim._world.plants.base import Plant, integrate
+from firmware_sim._world.plants.ground import Body, Legs
 
 
 class QuadrotorPlant(Plant):
@@ -16,7 +17,8 @@ class QuadrotorPlant(Plant):
 
     def __init__(self, vehicle: QuadrotorVehicle, position: Array, yaw: float) -> None:
         thrusts = vehicle.max_thrust * np.array(vehicle.rotor_gains)
-        super().__init__(np.full(4, math.sqrt(vehicle.mass * GRAVITY / thrusts.sum())))
+        hover = np.full(4, math.sqrt(vehicle.mass * GRAVITY / thrusts.sum()))
+        super().__init__(hover, vehicle.mass, Legs(vehicle.arm / math.sqrt(2), vehicle.inertia))
         self.vehicle = vehicle
         self.rotors = self.controls.copy()
         self.state = [*position.tolist(), 0, 0, 0, *quaternion((0, 0, yaw)).tolist(), 0, 0, 0]
@@ -60,23 +62,27 @@ class QuadrotorPlant(Plant):
 
         return derivative
 
-    def truth(self) -> Truth:
+    @property
+    def body(self) -> Body:
         state = np.array(self.state, dtype=float)
-        north, east, down = self.dynamics()(0.0, self.state)[3:6]
-        force = np.array([north, east, (min(down, 0.0) if self.grounded else down) - GRAVITY])
-        force = force @ rotation(euler_angles(state[6:10]))
-        return Truth(state[:3], state[3:6], state[6:10], state[10:], force, self.rotors)
+        return Body(state[:3], state[3:6], state[6:10], state[10:])
 
-    def advance(self) -> None:
-        state = integrate(self.dynamics(), self.state, self._steps)
+    def _place(self, body: Body) -> None:
+        self.state = np.concatenate(body).tolist()
+
+    def _rotors(self) -> Array:
+        return self.rotors
+
+    def _stop_rotors(self) -> None:
+        self.rotors = np.zeros(4)
+
+    def _acceleration(self) -> Array:
+        return np.array(self.dynamics()(0.0, self.state)[3:6])
+
+    def _fly(self, seconds: float) -> None:
+        steps = math.ceil(self._steps * (seconds / DT))
+        self.state = state = integrate(self.dynamics(), self.state, seconds, steps)
         length = math.hypot(*state[6:10])
         state[6:10] = [part / length for part in state[6:10]]
-        decay = math.exp(-DT / self.vehicle.motor_time_constant)
+        decay = math.exp(-seconds / self.vehicle.motor_time_constant)
         self.rotors = self.controls + decay * (self.rotors - self.controls)
-        self.grounded = False
-        if state[2] > 0:
-            euler = euler_angles(np.array(state[6:10]))
-            self.touch_ground(math.hypot(*state[3:6]), tilt(euler))
-            if not self.crash:
-                state = [*state[:2], 0, 0, 0, 0, *quaternion((0, 0, euler[2])).tolist(), 0, 0, 0]
-        self.state = state
