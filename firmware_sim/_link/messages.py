@@ -88,6 +88,16 @@ def rotor_speeds(time_us: int, motion: Motion) -> Message:
     )
 
 
+def has_imu(message: Message) -> bool:
+    """Tell whether a HIL_SENSOR brings any accelerometer or gyro value."""
+    return bool(message.fields_updated & (_ACCELEROMETER_BITS | _GYRO_BITS))
+
+
+def is_usable(pose: Message) -> bool:
+    """Tell whether an ODOMETRY reports no failure, and has an attitude."""
+    return pose.quality >= 0 and 0.9 < math.hypot(*pose.q) < 1.1
+
+
 def read_sensors(
     imu: Message | None, pose: Message | None, rotors: Message | None, motors: int
 ) -> Reading:
@@ -97,7 +107,7 @@ def read_sensors(
         values[:3] = imu.xacc, imu.yacc, imu.zacc
     if imu is not None and imu.fields_updated & _GYRO_BITS == _GYRO_BITS:
         values[3:6] = imu.xgyro, imu.ygyro, imu.zgyro
-    if pose is not None and pose.quality >= 0 and 0.9 < math.hypot(*pose.q) < 1.1:
+    if pose is not None and is_usable(pose):
         values[6:16] = pose.x, pose.y, pose.z, pose.vx, pose.vy, pose.vz, *pose.q
     if rotors is not None and ~rotors.active & ((1 << motors) - 1) == 0:
         values[16:] = [s if -0.1 < s < 1.1 else math.nan for s in rotors.actuator[:motors]]

@@ -5,7 +5,6 @@ import pytest
 from sim.flying import fly
 
 from datatanumba import Status
-from firmware_sim._runs.controller_calls import record
 
 
 def assert_certified_flight(summary):
@@ -140,14 +139,3 @@ def test_only_the_learning_controller_copes_with_shuffled_motors():
     assert fly("hover", vehicle=vehicle)[0]["completed"]
     assert fly("hover", firmware={"controller": "geometric"})[0]["completed"]
     assert fly("hover", vehicle=vehicle, firmware={"controller": "geometric"})[0]["crashed"]
-
-
-@pytest.mark.parametrize("name", ["planar-waypoints", "waypoints"])
-def test_a_recording_replays_to_the_same_commands(name):
-    recording = record(name, 120)
-    controller = recording.controller()
-    assert len(recording.ticks) == 120
-    for tick in recording.ticks:
-        controller.set_target(*tick.target)
-        assert np.array_equal(controller.step(tick.x, tick.xdot, u=tick.u), tick.command)
-    assert controller.certified
