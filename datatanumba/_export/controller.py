@@ -2,13 +2,12 @@
 
 import copy
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from datatanumba._base.errors import ModelError
-from datatanumba._base.status import Status
 from datatanumba._compiler.c_functions import Call, Doubles, Function, Image
 from datatanumba._compiler.exact import Specialised, specialise_workspaces, transfer
 from datatanumba._compiler.workspace import Workspace
@@ -55,7 +54,7 @@ def export(
             **names,
             spans=literal(controller.inclusion.model.input_limits.width)[1:-1],
             ticks=",\n".join(f"    {literal(each)}" for each in recorded),
-            vectors=",\n".join(f"    {each}" for each in rehearsal.libm_vectors()),
+            checks=rehearsal.shared_checks(name),
         ),
     }
     say(f"writing {os.fspath(folder)}")
@@ -63,8 +62,13 @@ def export(
     return report
 
 
-def specialised(controller: Controller, target: str, *others: Workspace) -> Specialised:
-    """Specialise a controller's two workspaces, and any `others`, to its model and its options."""
+def specialised(
+    controller: Controller, target: str, *others: Workspace, edited: Sequence[type] = ()
+) -> Specialised:
+    """Specialise a controller's two workspaces, and any `others`, to its model and its options.
+
+    The records in `edited` stay in memory, for other kernels to write.
+    """
     control = controller._control
     constraints = int(control["task.constraints.count"])
     costed = int(control["task.goal.cost.costed"] * control["task.settings.optimistic"])
@@ -75,7 +79,7 @@ def specialised(controller: Controller, target: str, *others: Workspace) -> Spec
     is_narrow = target != "host" and control.build.features <= {"timed", "stiff"}
     width = max(controller._n, controller._m) if is_narrow else None
     return specialise_workspaces(
-        sources, sizes, [Constraints] if constraints else [], pinned, width
+        sources, sizes, [*edited, Constraints] if constraints else edited, pinned, width
     )
 
 
@@ -93,13 +97,11 @@ def _summary(controller: Controller) -> str:
 
 
 def _macros(controller: Controller) -> dict[str, tuple[int | float, str]]:
-    uncertified = int(Status.NO_ENCLOSURE | Status.BAD_MEASUREMENT)
     return {
         "STATES": (controller._n, "The length of x."),
         "INPUTS": (controller._m, "The length of u."),
         "DT": (controller.dt, "The period, in seconds."),
-        **{str(flag.name): (int(flag), "A flag of the status.") for flag in Status},
-        "UNCERTIFIED": (uncertified, "With either of these flags, the next state has no box."),
+        **library.STATUS_MACROS,
     }
 
 

@@ -18,12 +18,20 @@ import numpy as np
 
 from datatanumba._base import checks as check
 from datatanumba._base.errors import ModelError
+from datatanumba._base.status import Status
 from datatanumba._compiler.c_functions import Function, Image, link
 from datatanumba._compiler.exact import Specialised
 from datatanumba._compiler.targets import TARGETS, assemble
 from datatanumba._export.archive import archive
 
 FORMAT = 1
+STATUS_MACROS: dict[str, tuple[int | float, str]] = {
+    **{str(flag.name): (int(flag), "A flag of the status.") for flag in Status},
+    "UNCERTIFIED": (
+        int(Status.NO_ENCLOSURE | Status.BAD_MEASUREMENT),
+        "With either of these flags, the next state has no box.",
+    ),
+}
 _C_TYPES = {int: "int", float: "double", None: "void"}
 
 
@@ -115,9 +123,9 @@ def build_library(
     return files, report
 
 
-def template(file: str, **values: object) -> bytes:
-    """Fill in one of the files in the folder `c`. Its own `${...}` stay as they are."""
-    text = resources.files(__package__).joinpath("c", file).read_text(encoding="utf-8")
+def template(file: str, package: str = __package__, **values: object) -> bytes:
+    """Fill in one of the files in a package's folder `c`. Its own `${...}` stay as they are."""
+    text = resources.files(package).joinpath("c", file).read_text(encoding="utf-8")
     return _Template(text).substitute(values).encode()
 
 

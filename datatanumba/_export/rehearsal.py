@@ -8,6 +8,7 @@ import numpy as np
 
 from datatanumba._base import checks as check
 from datatanumba._base.errors import DataError
+from datatanumba._export.library import template
 from datatanumba._export.subject import Controller
 
 TICKS = 100
@@ -93,7 +94,13 @@ def literal(value: Any) -> str:
     )
 
 
-def libm_vectors() -> list[str]:
+def shared_checks(name: str) -> str:
+    """Return the start of every self-test, which checks the target's arithmetic."""
+    vectors = ",\n".join(f"    {each}" for each in _libm_vectors())
+    return template("checks.c", name=name, vectors=vectors).decode()
+
+
+def _libm_vectors() -> list[str]:
     """Return values of each function that a certificate may take from the C library."""
     return [
         f'{{"{name}", {name}, {literal(x)}, {literal(getattr(math, name)(x))}}}'

@@ -58,6 +58,7 @@ class Decision(NamedTuple):
     safe_for: float = 0.0  # The seconds for which the fence is proven.
     # The lowest and highest north, east and down of that proof's tube.
     tube: tuple[Array, Array] | None = None
+    instructions: float = math.nan  # Of this tick, on an emulated processor.
 
 
 class Rejected(NamedTuple):

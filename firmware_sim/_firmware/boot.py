@@ -5,8 +5,12 @@ from firmware_sim._firmware.learning import LearningPilot
 from firmware_sim._firmware.node import Firmware
 
 
-def boot(config: FirmwareConfig, seed: int) -> Firmware:
-    """Return a firmware that is ready to answer. The first call ever compiles the controller."""
+def boot(config: FirmwareConfig, seed: int, target: str = "host") -> Firmware:
+    """Return a firmware that is ready to answer. The first call ever compiles the flight code."""
+    if target != "host":
+        from firmware_sim._firmware.emulated import EmulatedPilot
+
+        return Firmware(config, EmulatedPilot(config, seed, target))
     if config.controller == "geometric":
         # Imported here so that the learning firmware never even loads a mixer.
         from firmware_sim._firmware.baseline import GeometricPilot

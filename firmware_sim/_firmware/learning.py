@@ -50,8 +50,7 @@ class LearningPilot:
         self._rng = np.random.default_rng([self._seed, 3])
         self._trouble = layout.FINE
         self.result[:] = np.nan
-        self._use(make_controller(self._config))
-        self.state = make_state(self._config, self.controller)
+        self._load()
 
     def allow_jitter(self, seconds: float) -> None:
         """From now on, certify for periods that are off by up to `seconds`.
@@ -68,8 +67,7 @@ class LearningPilot:
     def tune(self, gains: Gains) -> None:
         """Fly with other gains."""
         self._config = replace(self._config, gains=gains)
-        for name, value in gain_values(gains).items():
-            self.state[f"gains.{name}"] = value
+        self._set_gains(gain_values(gains))
 
     def news(self) -> list[str]:
         """Return the diagnoses that are new since the last call."""
@@ -100,6 +98,14 @@ class LearningPilot:
         controls = result[layout.CONTROLS : layout.CONTROLS + motors].copy()
         changes, airborne = int(result[layout.CHANGES]), bool(result[layout.AIRBORNE])
         return Decision(controls, status, box, changes, step_us, airborne, safe_for, tube)
+
+    def _load(self) -> None:
+        self._use(make_controller(self._config))
+        self.state = make_state(self._config, self.controller)
+
+    def _set_gains(self, values: dict[str, float]) -> None:
+        for name, value in values.items():
+            self.state[f"gains.{name}"] = value
 
     def _run(self) -> tuple[int, float]:
         """Make the compiled call, and return its status and its microseconds."""

@@ -235,6 +235,17 @@ def _write_result(workspace: np.ndarray, status: int, flight: Flight, result: np
     report(flight.settings, open_control(workspace), not status & UNCERTIFIED, result)
 
 
+def set_gains(
+    memory: np.ndarray, workspace: np.ndarray, state: np.ndarray, values: np.ndarray
+) -> None:
+    """For an export: take the gains in the order of their record."""
+    gains = open_flight(state).gains
+    gains.position, gains.velocity, gains.vertical_velocity = triple(values, 0)
+    gains.attitude, gains.rate, gains.yaw = triple(values, 3)
+    gains.yaw_rate, gains.acceleration, gains.max_speed = triple(values, 6)
+    gains.max_slope = values[9]
+
+
 @entry("the flight code", VECTOR, VECTOR, VECTOR, READ_ONLY, READ_ONLY, VECTOR)
 def fly(
     memory: np.ndarray,

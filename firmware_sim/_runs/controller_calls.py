@@ -1,5 +1,6 @@
 """Closed-loop inputs, for benchmarks and for the self-test of an export."""
 
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -44,9 +45,10 @@ class FlightCall(NamedTuple):
     goal: tuple[Array, Array, Array]  # The cost's R and r, and the inputs' target.
 
 
-def record_flight(scenario: Scenario, seed: int = 0) -> list[FlightCall]:
-    """Fly a scenario in process, and keep the calls of the flight code."""
-    calls, m = [], len(scenario.airframe.inputs)
+def record_flight(scenario: Scenario, ticks: int, seed: int = 0) -> list[FlightCall]:
+    """Fly a scenario in process, for at most `ticks`, and keep the calls of the flight code."""
+    calls: list[FlightCall] = []
+    m, enough = len(scenario.airframe.inputs), threading.Event()
 
     class ListeningPilot(LearningPilot):
         def _run(self) -> tuple[int, float]:
@@ -56,14 +58,16 @@ def record_flight(scenario: Scenario, seed: int = 0) -> list[FlightCall]:
             goal = R[:m, :m].T.copy(), r[:m].copy(), centre[:m].copy()
             given = self.reading.copy(), self.orders.copy()
             calls.append(FlightCall(*given, status, self.result.copy(), goal))
+            if len(calls) == ticks:
+                enough.set()
             return status, microseconds
 
     pilot = ListeningPilot(scenario.firmware, seed)
-    fly_in_process(World(scenario, seed), Firmware(scenario.firmware, pilot))
+    fly_in_process(World(scenario, seed), Firmware(scenario.firmware, pilot), enough)
     return calls
 
 
-def shortened(scenario: Scenario, ticks: int) -> Scenario:
+def _lasting(scenario: Scenario, ticks: int) -> Scenario:
     """Return a scenario that lasts for a number of ticks."""
     return replace(
         scenario,
@@ -74,10 +78,10 @@ def shortened(scenario: Scenario, ticks: int) -> Scenario:
 
 def record(scenario_name: str, ticks: int, seed: int = 0) -> Recording:
     """Fly a scenario that starts in the air, and keep what its controller was given."""
-    scenario = shortened(_scenario.load(scenario_name), ticks)
+    scenario = _lasting(_scenario.load(scenario_name), ticks)
     n, m = len(scenario.airframe.states), len(scenario.airframe.inputs)
     controller, steps, costs = make_controller(scenario.firmware), [], []
-    for _, _, _, result, (R, r, centre) in record_flight(scenario, seed):
+    for _, _, _, result, (R, r, centre) in record_flight(scenario, ticks, seed):
         x, xdot, u = result[layout.X :][:n], result[layout.XDOT :][:n], result[layout.U :][:m]
         controller.cost = cost = dn.Cost(R=R, r=r)
         controller.set_target(0 * x, centre)
