@@ -129,27 +129,6 @@ def position_target(time_us: int, setpoint: Setpoint) -> Message:
     )
 
 
-def read_position_target(m: Message) -> Setpoint | None:
-    """Return a message's set-point, or None if it is for another vehicle or cannot be followed."""
-    if (
-        m.target_system not in (0, SYSTEM)
-        or m.target_component not in (0, FIRMWARE_COMPONENT)
-        or m.coordinate_frame != mavlink.MAV_FRAME_LOCAL_NED
-    ):
-        return None
-    raw = (m.x, m.y, m.z, m.vx, m.vy, m.vz, m.afx, m.afy, m.afz, m.yaw, m.yaw_rate)
-    masked = zip(_MASK_BITS, raw, strict=True)
-    values = [math.nan if m.type_mask & bit else value for bit, value in masked]
-    # The firmware does not know its mass, so it cannot follow a force.
-    force = m.type_mask & mavlink.POSITION_TARGET_TYPEMASK_FORCE_SET
-    if any(abs(v) > _ABSURD for v in values) or (force and any(abs(v) > 0 for v in values[6:9])):
-        return None
-    values[6:9] = [0.0 if math.isnan(value) else value for value in values[6:9]]
-    yaw_rate = 0.0 if math.isnan(values[10]) else values[10]
-    array = np.array(values)
-    return Setpoint(array[:3], array[3:6], array[6:9], values[9], yaw_rate)
-
-
 def command(number: int, parameters: Sequence[float], attempt: int) -> Message:
     """A COMMAND_LONG for the firmware. `attempt` counts from 0."""
     return mavlink.MAVLink_command_long_message(

@@ -1,5 +1,6 @@
-"""Cut datagrams into MAVLink 2 messages, and count the ones that are to be ignored."""
+"""Cut datagrams into MAVLink messages, and count the ones that are to be ignored."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -14,8 +15,16 @@ SYSTEM = 1
 FIRMWARE_COMPONENT = mavlink.MAV_COMP_ID_AUTOPILOT1
 PLANT_COMPONENT = mavlink.MAV_COMP_ID_USER1
 
-_MAGIC = bytes([mavlink.PROTOCOL_MARKER_V2])
-_OVERHEAD = mavlink.HEADER_LEN_V2 + 2
+_V1, _V2 = mavlink.PROTOCOL_MARKER_V1, mavlink.PROTOCOL_MARKER_V2
+_MARKER = re.compile(b"[%c%c]" % (_V1, _V2))
+_OVERHEAD = {_V1: mavlink.HEADER_LEN_V1 + 2, _V2: mavlink.HEADER_LEN_V2 + 2}
+
+
+def is_for_the_firmware(message: Message) -> bool:
+    """Tell whether a message names the firmware, everyone, or has no addressee."""
+    system = getattr(message, "target_system", 0)
+    component = getattr(message, "target_component", 0)
+    return system in (0, SYSTEM) and component in (0, FIRMWARE_COMPONENT)
 
 
 class Writer:
@@ -60,18 +69,16 @@ class Reader:
 
     def messages(self, datagram: bytes) -> Iterator[Message]:
         """Yield the sound messages. A run of bad bytes counts as one corrupt packet."""
-        if datagram[:1] == bytes([mavlink.PROTOCOL_MARKER_V1]):
-            self.reject("foreign")
-            return
         at, in_bad_run = 0, False
-        while 0 <= at < len(datagram):
+        while at < len(datagram):
             message, size = self._decode(datagram, at)
             # An unknown message has no checksum to prove that it is one.
             unknown = isinstance(message, mavlink.MAVLink_unknown)
             if message is None or (unknown and in_bad_run):
                 if not in_bad_run:
                     self.reject("corrupt")
-                at, in_bad_run = datagram.find(_MAGIC, at + 1), True
+                marker = _MARKER.search(datagram, at + 1)
+                at, in_bad_run = marker.start() if marker else len(datagram), True
                 continue
             at, in_bad_run = at + size, False
             if unknown:
@@ -80,10 +87,11 @@ class Reader:
                 yield message
 
     def _decode(self, datagram: bytes, at: int) -> tuple[Message | None, int]:
-        if datagram[at] != _MAGIC[0] or len(datagram) - at < _OVERHEAD:
+        overhead = _OVERHEAD.get(datagram[at])
+        if overhead is None or len(datagram) - at < overhead:
             return None, 0
-        size = _OVERHEAD + datagram[at + 1]
-        if datagram[at + 2] & mavlink.MAVLINK_IFLAG_SIGNED:
+        size = overhead + datagram[at + 1]
+        if datagram[at] == _V2 and datagram[at + 2] & mavlink.MAVLINK_IFLAG_SIGNED:
             size += mavlink.MAVLINK_SIGNATURE_BLOCK_LEN
         try:
             return self._mav.decode(bytearray(datagram[at : at + size])), size

@@ -65,6 +65,24 @@ class Port:
         except OSError:
             return None
 
+    def neighbour(self, number: int) -> Address:
+        """Return the address of a port on loopback, as this socket names it."""
+        return (
+            (LOOPBACK, number) if self._socket.family == socket.AF_INET else ("::1", number, 0, 0)
+        )
+
+    def is_held(self, address: Address) -> bool | None:
+        """Tell whether a program has an address open, or return None if it is another machine's.
+
+        A process that is stopped keeps its ports, and a dead one does not.
+        """
+        try:
+            with socket.socket(self._socket.family, socket.SOCK_DGRAM) as probe:
+                probe.bind(address)
+        except OSError as error:
+            return True if error.errno == errno.EADDRINUSE else None
+        return False
+
     def __enter__(self) -> "Port":
         return self
 

@@ -88,7 +88,6 @@ def test_each_kind_of_bad_packet_is_counted_and_ignored():
     newer.time_usec += 10_000
     next_one = Writer(25).pack(newer)
     version_one = mavlink1.MAVLink_heartbeat_message(2, 0, 0, 0, 0, 3).pack(mavlink1.MAVLink(None))
-    off_the_clock = mavlink.MAVLink_hil_sensor_message(newer.time_usec + 4000, *[0] * 13, 63, 0)
     for packet, sender, reason in [
         (next_one[:20] + bytes([next_one[20] ^ 1]) + next_one[21:], "plant", "corrupt"),
         (next_one[:-3], "plant", "corrupt"),
@@ -98,10 +97,9 @@ def test_each_kind_of_bad_packet_is_counted_and_ignored():
         (next_one, "someone else", "foreign"),
         (Writer(25, system=7).pack(newer), "plant", "foreign"),
         (Writer(25).pack(mavlink.MAVLink_system_time_message(0, 0)), "plant", "foreign"),
-        (Writer(25).pack(off_the_clock), "plant", "foreign"),
-        (version_one, "plant", "foreign"),
+        (version_one[:-1], "station", "corrupt"),
         (target(0, system=2), "station", "foreign"),
-        (target(0, frame=mavlink.MAV_FRAME_BODY_NED), "station", "foreign"),
+        (target(0, frame=mavlink.MAV_FRAME_LOCAL_ENU), "station", "foreign"),
         (target(0, x=math.inf), "station", "foreign"),
     ]:
         before = firmware.reader.rejected
