@@ -22,6 +22,7 @@ from datatanumba._control.diagnosis import Diagnosis
 from datatanumba._control.guard import Guard
 from datatanumba._control.limits import Limits
 from datatanumba._control.planning import Plan, Planning
+from datatanumba._control.stiffness import may_be_stiff
 from datatanumba._control.timing import Timing
 from datatanumba._tubes.tube import Tube
 from datatanumba.box import Box
@@ -122,7 +123,7 @@ class Controller:
         if horizon is not None:
             self._planning = Planning(inclusion, horizon, timing, relaxation, solver)
             build, sizes = self._planning.extend(build), sizes | self._planning.sizes(inclusion)
-        sizes |= stiff_sizes(inclusion._memory)
+        sizes |= stiff_sizes(inclusion._memory, may_be_stiff(inclusion, float(timing.dt)))
         self._guard: Guard | None = None
         if safe_horizon is not None:
             self._guard = Guard(inclusion, safe_horizon, timing, rate_limit)
@@ -133,6 +134,7 @@ class Controller:
             self._planning.attach(c, inclusion)
         if self._guard is not None:
             self._guard.write(c)
+        c["task.settings.fast_poles"] = sizes["stiff.order"] > 0
         _options.set_method(c, inclusion, relaxation, solver)
         _options.set_timing(c, inclusion, timing)
         _options.set_differenced(c, inclusion, differenced)

@@ -86,7 +86,7 @@ class Build:
     def size(self, name: str) -> int | None:
         """Return the length called `name`, or `None` if it is chosen at set-up."""
         fixed = {"states": self.width, "inputs": self.inputs, "columns": self.inputs + 1}
-        return fixed.get(name, self.exact.sizes.get(name) if self.exact else None)
+        return self.exact.sizes.get(name, fixed.get(name)) if self.exact else fixed.get(name)
 
     def is_frozen(self, record: type) -> bool:
         """Say whether the content of `record` is part of the code, and not of a workspace."""

@@ -162,8 +162,9 @@ class Diagnosis:
         """
         w, n, (lo, hi) = self.memory, len(self.model.states), self.model.input_limits
         known = np.nan_to_num(np.abs(w["patch.known_slope"]).max(axis=2), nan=LARGEST)
-        known, free = np.minimum(known, LARGEST), np.abs(w["patch.slope"]).max(axis=2)
-        slopes = (known[: len(free)] + np.minimum(free, LARGEST))[:, :n, :n]
+        free = np.abs(w["patch.slope"] if len(w["patch.slope"]) else w["side.slope"]).max(axis=2)
+        known, slopes = np.minimum(known, LARGEST), np.minimum(free, LARGEST)[:, :n, :n]
+        slopes[: len(known)] += known[: len(free), :n, :n]
         for each in self.model._coefficients:
             size = np.abs(w["here.unknown"][each.slot, :, each.row]).max()
             slopes[each.column, :, each.row] += size * known[each.slot, :n, each.row]

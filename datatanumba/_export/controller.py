@@ -78,6 +78,8 @@ def specialised(
     # A vector unit takes whole vectors, and the larger features fill the lanes in their own ways.
     is_narrow = target != "host" and control.build.features <= {"timed", "stiff"}
     width = max(controller._n, controller._m) if is_narrow else None
+    if is_narrow:
+        sizes |= {"inputs": controller._m, "columns": controller._m + 1}
     return specialise_workspaces(
         sources, sizes, [*edited, Constraints] if constraints else edited, pinned, width
     )

@@ -24,6 +24,7 @@ _COUNTED = (
     "shares",
     "curves",
     "regions",
+    "sloped_slots",
 )
 
 
@@ -135,7 +136,8 @@ def _write_slopes(w: Workspace, model: Model, shape: Structure) -> None:
         w["side.sloped_columns"] |= sloped << j
         w["side.shifted_columns"] |= unknown.shifted << j
         w["side.has_self_slopes"] |= k in free.gradient or free.curvature is not None
-    w["patch.slope"], w["guess.slope"] = w["side.slope"], w["side.slope"].mean(axis=2)
+    w["patch.slope"] = w["side.slope"][: len(w["patch.slope"])]
+    w["guess.slope"] = w["side.slope"].mean(axis=2)
 
 
 def _write_ranges(w: Workspace, model: Model, shape: Structure) -> None:

@@ -74,11 +74,14 @@ class Structure:
         size = max([self._m, *(unknown.slot for unknown in self.unknowns)]) + 1
         features = max(map(self._features, self.rows.values()), default=0)
         shifted = any(unknown.shifted for unknown in self.unknowns)
+        known = self.slots[: self.known_slots]
         return sizes | {
             "n": self._n,
             "m + 1": self._m + 1,
             "unknowns": size,
             "unknowns + 1": size + 1,
+            "varying_columns": (self._m + 1) * bool(self.regions or self.curves),
+            "sloped_slots": size if self.shares else 1 + max((j for j, _ in known), default=0),
             "entries": len(self.unknowns),
             "shifted_entries": len(self.unknowns) * shifted,
             "shifted_rows": len(self.rows) * shifted,

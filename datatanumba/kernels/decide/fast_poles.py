@@ -34,7 +34,7 @@ def _enclose_all_commands(learner: Learner, control: Control, reachable: Box) ->
 def mind_fast_poles(learner: Learner, control: Control, reachable: Box) -> bool:
     """Say whether the step is stiff by the guessed slopes, and `add_stiff_rows` can help."""
     side, stiff = learner.side, control.stiff
-    if not (side.has_self_slopes and side.extended):
+    if not control.task.settings.fast_poles:
         return False
     fastest = 0.0
     for p in range(side.n):

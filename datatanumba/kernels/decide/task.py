@@ -42,6 +42,7 @@ class Settings(Constants):
     optimistic: bool
     external: bool  # Whether Python solves the QPs.
     bilinear: bool  # Whether G depends on the state.
+    fast_poles: bool  # Whether any state can decay within a period.
     span: Vec  # Of the input limits.
     resting: Vec  # Ties lead toward this command.
     rate_step: Vec

@@ -18,7 +18,7 @@ from datatanumba._compiler.lanes import (
 from datatanumba._compiler.records import Array, Matrix, Record, by_sample, sized
 from datatanumba.kernels.learn.joint import Joint, solve
 from datatanumba.kernels.learn.memory import Samples
-from datatanumba.kernels.learn.patch import Patch
+from datatanumba.kernels.learn.patch import Patch, free_slope, slope_of_known
 from datatanumba.kernels.learn.side import Side
 from datatanumba.kernels.learn.survey import Survey, short_way
 
@@ -268,11 +268,11 @@ def guess_column(side: Side, here: Survey, guess: Guess, j: int) -> Vec:
 @inline
 def guess_slope(side: Side, patch: Patch, guess: Guess, j: int, p: int) -> Vec:
     """Guess the slope in state `p` of the whole of column `j`, after `find_slopes`."""
-    slope = clip(guess.slope[j, p], patch.slope[j, p])
+    slope = clip(guess.slope[j, p], free_slope(side, patch, j, p))
     if not patch.smooth:
         return slope
     for i in range(side.shares):
         s = side.share[i, 0]
         if side.share[i, 1] == j:
             slope = fma(guess.value[s] * side.share_mask[i], mid(patch.known_slope[s, p]), slope)
-    return slope + mid(patch.known_slope[j, p])
+    return slope + mid(slope_of_known(side, patch, j, p))

@@ -34,13 +34,25 @@ class Patch(Record):
     known: Array[Box] = sized("unknowns")  # The known parts, and then the terms.
     free_bounds: Array[Box] = sized("m + 1")  # What the stated ranges allow of the free parts.
     bounds: Array[Box] = sized("m + 1")  # The same with the terms.
-    slope: Matrix[Box] = sized("m + 1", "n")  # Of the free parts.
+    slope: Matrix[Box] = sized("varying_columns", "n")  # Of the free parts; see `free_slope`.
     # Written by `find_slopes`.
     smooth: bool  # Whether every slope of `known` is finite.
-    known_slope: Matrix[Box] = sized("unknowns", "n")
+    known_slope: Matrix[Box] = sized("sloped_slots", "n")  # See `slope_of_known`.
     # Written by `find_drift`, which also keeps that of each term.
     drift: Array[Box] = sized("unknowns")
     change: Array[Vec] = sized("m + 1")
+
+
+@inline
+def free_slope(side: Side, patch: Patch, j: int, p: int) -> Box:
+    """Enclose the slope in `p` of the free part of column `j`, over the covered box."""
+    return patch.slope[j, p] if side.regions or side.curves else side.slope[j, p]
+
+
+@inline
+def slope_of_known(side: Side, patch: Patch, j: int, p: int) -> Box:
+    """Enclose the same for the known part, after `find_slopes`."""
+    return patch.known_slope[j, p] if j < side.sloped_slots else point(0.0)
 
 
 @kernel
@@ -96,7 +108,7 @@ def free_change(side: Side, patch: Patch, move: Vec, out: Array[Vec]) -> None:
         if side.shifted_columns >> j & 1:
             summed = splat(0.0)
             for p in range(side.n):
-                summed = fma(mag(patch.slope[j, p]), move[p], summed)
+                summed = fma(mag(free_slope(side, patch, j, p)), move[p], summed)
             out[j] = minimum(pad(summed), out[j])
 
 
@@ -116,7 +128,7 @@ def find_drift(side: Side, patch: Patch, velocity: Box) -> None:
         if side.sloped_columns >> j & 1:
             stated = point(0.0)
             for p in range(side.n):
-                stated += patch.slope[j, p] * velocity[p]
+                stated += free_slope(side, patch, j, p) * velocity[p]
             result &= stated
         patch.drift[j] = result
     for i in range(side.known_slots):
@@ -134,7 +146,7 @@ def find_drift(side: Side, patch: Patch, velocity: Box) -> None:
 @inline
 def unknown_slope(side: Side, patch: Patch, j: int, p: int) -> Box:
     """Enclose the slope in `p` of all that is not known of column `j`, after `find_slopes`."""
-    slope = patch.slope[j, p]
+    slope = free_slope(side, patch, j, p)
     for i in range(side.shares):
         s = side.share[i, 0]
         if side.share[i, 1] == j:

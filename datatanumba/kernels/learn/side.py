@@ -63,6 +63,7 @@ class Side(Constants):
     known_slots: int
     slot: Matrix[int] = sized("slots", 2)  # Column and state of each nonzero slope; known first.
     has_self_slopes: bool
+    sloped_slots: int  # The expressions of later slots are all constant.
     shares: int
     share: Matrix[int] = sized("shares", 2)  # A coefficient's slot, and the column of its term.
     share_mask: Array[Vec] = sized("shares")  # 1 in the rows that pair the two.

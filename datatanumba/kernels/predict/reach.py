@@ -25,7 +25,7 @@ from datatanumba._compiler.record_types import opener
 from datatanumba._compiler.records import Record
 from datatanumba.kernels.learn.inclusion import anchor_at, rate_at_start, survey_box
 from datatanumba.kernels.learn.learner import Learner, open_learner
-from datatanumba.kernels.learn.patch import unknown_slope
+from datatanumba.kernels.learn.patch import slope_of_known, unknown_slope
 from datatanumba.kernels.learn.side import Side, widest, within_domain
 from datatanumba.kernels.learn.survey import empty_rows
 from datatanumba.kernels.learn.trust import in_doubt
@@ -81,7 +81,7 @@ def _mean_value_step(learner: Learner, mean: Box, second_order: Box, dt: float) 
     for p in range(side.n):
         slope = point(0.0)
         for j in range(side.m + 1):
-            column = unknown_slope(side, patch, j, p) + patch.known_slope[j, p]
+            column = unknown_slope(side, patch, j, p) + slope_of_known(side, patch, j, p)
             slope += column * (mean[j - 1] if j > 0 else (1.0, 1.0))
         step = slope * dt * box(1.0 - 2.0**-50, 1.0 + 2.0**-50)
         moved += (step + where(lane_mask(p), 1.0, 0.0)) * offset[p]

@@ -35,7 +35,7 @@ from datatanumba._compiler.lanes import (
 from datatanumba._compiler.records import Array, Record, sized
 from datatanumba._compiler.workspace import Workspace
 from datatanumba.kernels.learn.inclusion import unknown_rate
-from datatanumba.kernels.learn.patch import Patch, cover, find_slopes, unknown_slope
+from datatanumba.kernels.learn.patch import Patch, cover, find_slopes, slope_of_known, unknown_slope
 from datatanumba.kernels.learn.side import Side, combine_known, widest, within_input_domain
 from datatanumba.kernels.learn.survey import Survey
 from datatanumba.kernels.predict.actuator import Actuators
@@ -73,18 +73,20 @@ class Stiff(Record):
     A: Array[Box] = sized("stiff columns")  # Scratch.
 
 
-def stiff_sizes(memory: Workspace) -> dict[str, int]:
+def stiff_sizes(memory: Workspace, needed: bool = True) -> dict[str, int]:
     """Return the lengths of a `Stiff`, which takes no room unless a state's own slope is known."""
-    wanted = int(memory["side.has_self_slopes"] and memory["side.extended"])
+    wanted = int(needed and memory["side.has_self_slopes"] and memory["side.extended"])
     n, columns = int(memory["side.n"]), int(memory["side.m"]) + 1
     return {"stiff.order": n * wanted, "stiff columns": columns * wanted}
 
 
 @kernel
 def _slope(side: Side, patch: Patch, p: int, u: Box) -> Box:
-    slope = unknown_slope(side, patch, 0, p) + patch.known_slope[0, p]
+    slope = unknown_slope(side, patch, 0, p) + slope_of_known(side, patch, 0, p)
     for l in range(side.m):
-        slope += (unknown_slope(side, patch, l + 1, p) + patch.known_slope[l + 1, p]) * u[l]
+        slope += (unknown_slope(side, patch, l + 1, p) + slope_of_known(side, patch, l + 1, p)) * u[
+            l
+        ]
     return slope
 
 

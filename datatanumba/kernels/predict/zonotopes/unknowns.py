@@ -24,7 +24,7 @@ from datatanumba._compiler.lanes import (
 from datatanumba.kernels.learn.inclusion import free_rate, survey_box
 from datatanumba.kernels.learn.joint import enclose_direction
 from datatanumba.kernels.learn.learner import Learner
-from datatanumba.kernels.learn.patch import Patch, cover, free_change
+from datatanumba.kernels.learn.patch import Patch, cover, free_change, free_slope
 from datatanumba.kernels.learn.side import Side, weigh
 from datatanumba.kernels.learn.survey import empty_rows
 from datatanumba.kernels.predict.exponential import inflate
@@ -113,9 +113,9 @@ def _find_tangents(side: Side, patch: Patch, lin: Linearisation) -> None:
     """Enclose the slopes at the centre itself, of the parts that have a curvature."""
     cover(side, point(lin.centre[STATES]), patch)
     for p in range(side.n):
-        tangent = where(side.curved[0] > 0.0, patch.slope[0, p], 0.0)
+        tangent = where(side.curved[0] > 0.0, free_slope(side, patch, 0, p), 0.0)
         for l in range(side.m):
-            column = where(side.curved[l + 1] > 0.0, patch.slope[l + 1, p], 0.0)
+            column = where(side.curved[l + 1] > 0.0, free_slope(side, patch, l + 1, p), 0.0)
             tangent += column * lin.region[INPUTS, l]
         lin.tangent[p] = tangent
 
@@ -163,9 +163,9 @@ def _add_slopes(learner: Learner, lin: Linearisation, sloped: Mask, gridded: Mas
         lin.B[l], lin.input_slack[l] = mid(column), lin.input_slack[l] + rad(column)
         curved |= side.curved[l + 1] > 0.0
     for p in range(side.n):
-        slope, formula = patch.slope[0, p], lin.exponential.matrix[p]
+        slope, formula = free_slope(side, patch, 0, p), lin.exponential.matrix[p]
         for l in range(side.m):
-            slope += patch.slope[l + 1, p] * inputs[l]
+            slope += free_slope(side, patch, l + 1, p) * inputs[l]
         whole = where(sloped, slope, where(gridded, lin.secants.slope[p], 0.0)) + formula
         tangent, chosen = point(formula), mid(whole)
         if side.curves:
