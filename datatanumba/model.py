@@ -163,16 +163,16 @@ class Model:
             for kind, bounds in kinds.items()
         }
 
-    def _lag(self, value: Any, where: str) -> float | dict[str, Any]:
+    def _lag(self, value: Any, where: str) -> float | list[float] | dict[str, Any]:
         if not isinstance(value, Mapping):
-            return check.non_negative(value, where)
+            return _time_constant(value, where)
         lag = check.table(value, where, ("time_constant", "squared"))
         squared = lag.get("squared", False)
         if not isinstance(squared, bool):
             raise ModelError(f"{where}.squared must be true or false, not {squared!r}")
         if squared and self._spec["inputs"][where.removeprefix("lag.")][0] < 0:
             raise ModelError(f"{where} is squared, so the input's lower limit must not be negative")
-        constant = check.non_negative(lag.get("time_constant"), f"{where}.time_constant")
+        constant = _time_constant(lag.get("time_constant"), f"{where}.time_constant")
         return {"time_constant": constant, "squared": squared}
 
     def _check_angles(self) -> None:
@@ -206,6 +206,13 @@ class Model:
                 for name, value in check.table(row, f"G.{state}", self._inputs, "input").items()
             }
         return tables
+
+
+def _time_constant(value: Any, where: str) -> float | list[float]:
+    """Read a number, or the range `[lo, hi]` of an unknown one."""
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        return [check.non_negative(end, where) for end in check.pair(value, where, finite=True)]
+    return check.non_negative(value, where)
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:

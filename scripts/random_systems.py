@@ -17,7 +17,7 @@ import datatanumba as dn
 SIDE_INFORMATION = ("bounds", "gradient", "depends_on", "known", "region")
 # With "paper" among the features there is no curvature, and with "differenced" no unbounded slope.
 FORMS = ("by_state", "terms", "curvature")
-IMPERFECTIONS = ("noise", "disturbance", "lag", "squared_lag", "input_noise")
+IMPERFECTIONS = ("noise", "disturbance", "lag", "squared_lag", "lag_range", "input_noise")
 
 # Each entry is a sum of a free part, a known part and two terms, each of the form
 # offset + gain * shape(weights . x + phase).
@@ -201,8 +201,11 @@ def random_system(seed: int, features: Collection[str], n: int = 0, m: int = 0) 
         for kind, values in bounds.items()
     }
     spec["disturbance"], spec["noise"] = named.pop("disturbance"), named
+    stated = list(lag)
+    if "lag_range" in features:  # The true one often lies at an end.
+        stated = [[rng.choice([0, 0.3, 1, 1]) * t, rng.choice([1, 1, 1.1, 4]) * t] for t in lag]
     spec["lag"] = {
-        name: {"time_constant": lag[l], "squared": bool(squared[l])}
+        name: {"time_constant": stated[l], "squared": bool(squared[l])}
         for l, name in enumerate(inputs)
     }
     return System(rng, terms, spec, limits, bounds, lag, squared, bool(rng.random() < 0.5))

@@ -13,6 +13,7 @@ import datatanumba as dn
 
 FEATURES = (
     "coefficients", "constants", "kinks", "stiff", "lag", "squared_lag", "noise", "disturbance",
+    "lag_range",
 )  # fmt: skip
 _SMOOTH = {
     "{0}": lambda a, b: a,
@@ -83,6 +84,9 @@ def random_plant(rng, features, dt, delay=0.0):
     lag = 10 ** rng.uniform(-2, -0.5, m) * (squared | (rng.random(m) < 0.7 * ("lag" in features)))
     noise = 10 ** rng.uniform(-4, -2, n) * ("noise" in features)
     disturbance = 10 ** rng.uniform(-3, -1, n) * ("disturbance" in features)
+    stated = list(lag)
+    if "lag_range" in features:
+        stated = [[rng.choice([0, 0.3, 1, 1]) * t, rng.choice([1, 1, 1.1, 4]) * t] for t in lag]
     model = dn.Model(
         states,
         {name: (0.0 if root else -2.0, 2.0) for name, root in zip(inputs, squared, strict=True)},
@@ -94,7 +98,7 @@ def random_plant(rng, features, dt, delay=0.0):
         noise={"state": dict(zip(states, noise, strict=True))},
         disturbance=dict(zip(states, disturbance, strict=True)),
         lag={
-            name: {"time_constant": lag[l], "squared": bool(squared[l])}
+            name: {"time_constant": stated[l], "squared": bool(squared[l])}
             for l, name in enumerate(inputs)
         },
         delay=delay,

@@ -84,6 +84,7 @@ class Guard:
             "clock.slices_late": self._late[0],
             "clock.share_late": float(self._late[1]),
             "clock.top_pace": max(_PACE / self.seconds, _LEAST_PACE / self._dt),
+            "refutations": self._contradictions(),
             "proof.flow.zonotope.capacity": c.sizes["guard.generators"],
             "proof.flow.zonotope.holds": c.sizes["guard.holds"],
             "proof.flow.zonotope.closed": True,
@@ -124,6 +125,9 @@ class Guard:
         if c["guard.promise.age"] == 0 and self.safe_for(c):
             return
         lead = f"The limits are proven for {self.safe_for(c):g} s of {self.seconds:g}"
+        if ticks := c["guard.probation"].item():
+            yield f"{lead}, since the model was refuted. It must hold for {ticks} more ticks."
+            return
         if not c["guard.proofs"]:
             yield f"{lead}, since the model or the measurement cannot bear a new proof."
             return
@@ -147,12 +151,14 @@ class Guard:
         except ModelError as error:
             raise ModelError(f"safe_horizon: {error}") from None
 
+    def _contradictions(self) -> int:
+        return int(self._inclusion._memory["trust.contradictions"][: len(self._model.states)].sum())
+
     def _covers(self, c: Workspace) -> bool:
         """The limits or the memory may have changed since the tick, which makes the same test."""
-        contradictions = self._inclusion._memory["trust.contradictions"][: len(self._model.states)]
         count = c["task.constraints.count"].item()
         return bool(
-            c["misses.count"] + contradictions.sum() == c["guard.promise.setbacks"]
+            c["misses.count"] + self._contradictions() == c["guard.promise.setbacks"]
             and count <= c["guard.promise.fences"].item()
             and (c["task.constraints.normal"][:count] == c["guard.promise.normal"][:count]).all()
             and (c["task.constraints.bound"][:count] >= c["guard.promise.reached"][:count]).all()

@@ -37,7 +37,7 @@ def set_timing(c: Workspace, inclusion: Inclusion, timing: Timing) -> None:
     """Write the period, and the schedule of a delay or a jitter."""
     memory = inclusion._memory
     c["task.settings.dt"] = float(timing.dt)
-    timing.write(c, memory["side.lag"], memory["side.squared"])
+    timing.write(c, memory["side.lag_range"], memory["side.squared"])
     c["past.varying"] = (memory["side.lag"][: len(inclusion.model.inputs)] > 0) | timing.switches
 
 

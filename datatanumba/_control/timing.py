@@ -78,18 +78,26 @@ class Timing:
         ages = max((piece.oldest + 1 for span in spans for piece in span), default=0)
         return {"spans": len(spans), "slices": sum(map(len, spans)), "ages": ages}
 
-    def write(self, control: Workspace, lag: np.ndarray, squared: np.ndarray) -> None:
-        """Fill the schedule, for actuators with these time constants."""
+    def write(self, control: Workspace, lags: np.ndarray, squared: np.ndarray) -> None:
+        """Fill the schedule. `lags` holds each input's shortest time constant, and its longest."""
         if not self:
             return
         spans, longest = self._spans(), self.dt + self.jitter
         ends = np.cumsum([len(span) for span in spans])
+        overlap = [
+            sum(p.length for p in spans[0] + spans[1] if p.youngest <= age <= p.oldest)
+            for age in range(self.sizes()["ages"])
+        ]
+        main = overlap.index(max(overlap))
+        overlap[main] = 0
         fields = {
             "jitter": float(self.jitter),
             "longest": math.nextafter(float(longest), math.inf),
             "tail_share": float(2 * self.jitter / longest) + _SLACK,
             "switches": self.switches,
-            "ages": self.sizes()["ages"],
+            "ages": len(overlap),
+            "main": main,
+            "overlap": [float(time) * (1 + _SLACK) for time in overlap],
             "youngest": min(piece.youngest for piece in spans[0] + spans[1]),
             "spans": len(spans),
             "span": np.column_stack([[0, *ends[:-1]], ends]),
@@ -101,8 +109,9 @@ class Timing:
             control["schedule." + name] = value
         control["past.jitter"] = float(self.jitter)
         for i, piece in enumerate(itertools.chain(*spans)):
-            for l in np.flatnonzero(lag):
-                end, mean = _weights(piece.length / Fraction(lag[l]), bool(squared[l]))
+            for l in np.flatnonzero(lags[1]):
+                both = np.array([_weights(piece.length, lag, squared[l] > 0) for lag in lags[:, l]])
+                end, mean = np.stack([both[..., 0].min(axis=0), both[..., 1].max(axis=0)], axis=-1)
                 control["schedule.end_weights"][i, :, :, l] = end
                 control["schedule.mean_weights"][i, :, :, l] = mean
 
@@ -147,8 +156,11 @@ def _around(value: Fraction | decimal.Decimal) -> tuple[float, float]:
     return max(float(value) - _SLACK, 0.0), min(float(value) + _SLACK, 1.0)
 
 
-def _weights(ratio: Fraction, squared: bool) -> list[list[tuple[float, float]]]:
-    """Enclose the end and mean weights of `actuator.py`, after `ratio` time constants."""
+def _weights(time: Fraction, lag: float, squared: bool) -> list[list[tuple[float, float]]]:
+    """Enclose the end and mean weights of `actuator.py`, after `time`."""
+    if not lag:
+        return [[(1.0, 1.0), (0.0, 0.0)]] * 2
+    ratio = time / Fraction(lag)
     with decimal.localcontext(decimal.Context(prec=100)):
         z = max(decimal.Decimal(ratio.numerator) / ratio.denominator, decimal.Decimal("1e-40"))
         left = (-z).exp()

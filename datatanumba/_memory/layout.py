@@ -72,7 +72,9 @@ def _write_uncertainty(w: Workspace, model: Model) -> None:
         w[f"side.{field}"] = [bounds.get(name, 0.0) for name in names]
     for name, lag in spec["lag"].items():
         l = model.inputs.index(name)
-        w["side.lag"][l] = lag["time_constant"] if isinstance(lag, dict) else lag
+        w["side.lag_range"][:, l] = lag["time_constant"] if isinstance(lag, dict) else lag
+        shortest, longest = w["side.lag_range"][:, l]
+        w["side.lag"][l] = longest - 0.5 * (longest - shortest)
         w["side.squared"][l] = isinstance(lag, dict) and lag["squared"] and w["side.lag"][l] > 0
 
 

@@ -13,6 +13,10 @@ from firmware_sim._firmware.config import FirmwareConfig, RowBounds
 _FLOAT32 = 2.0**-23
 # The error of an Euler angle read from a float32 quaternion, up to the largest allowed tilt.
 _ANGLE_ROUNDING = 16 * _FLOAT32
+# Where jitter is allowed, the odometry may be stamped this many seconds from the IMU.
+SKEW = 1e-4
+# Within that time the state may just leave the envelope, and so move a little faster.
+_BEYOND_ENVELOPE = 1.05
 
 # Rigid-body kinematics, gravity and the rotation terms. The last two take the body to be flat
 # (Izz = Ixx + Iyy, Ixx = Iyy); what a real body adds to them is part of the unknown drift.
@@ -49,7 +53,34 @@ def model(config: FirmwareConfig) -> dn.Model:
     input_error = speed_error * (2 * math.sqrt(config.throttle[1]) + speed_error)
     table["noise"]["input"] = dict.fromkeys(airframe.inputs, airframe.full_input * input_error)
     table |= {"states": list(airframe.states), "inputs": dict.fromkeys(airframe.inputs, limits)}
+    if airframe.lagged and limits[0] > 0:
+        # The bounds say nothing of a rotor that is still spinning up to its lowest throttle.
+        room = 3 * airframe.full_input * input_error
+        table["domain"] |= dict.fromkeys(airframe.inputs, (limits[0] - room, limits[1] + room))
     return dn.Model.from_dict(table)
+
+
+def _skew(config: FirmwareConfig) -> float:
+    return SKEW * _BEYOND_ENVELOPE if config.jitter > 0 else 0.0
+
+
+def _fastest_odometry(config: FirmwareConfig) -> dict[str, float]:
+    """Bound the rate of each state that the 3D odometry measures, inside the envelope."""
+    bounds, turn = config.bounds, math.hypot(config.bounds.rate, config.bounds.yaw_rate)
+    speed = math.hypot(bounds.speed, bounds.speed, bounds.vertical_speed)
+    sideways = bounds.yaw_rate * bounds.speed + bounds.rate * bounds.vertical_speed
+
+    def force(row: RowBounds) -> float:
+        return GRAVITY + row.drift + 4 * row.gain * config.throttle[1] + row.disturbance
+
+    return {
+        **dict.fromkeys(("north", "east", "down"), speed),
+        **dict.fromkeys(("u", "v"), sideways + force(bounds.lateral)),
+        "w": 2 * bounds.rate * bounds.speed + force(bounds.vertical),
+        "roll": bounds.rate + turn * math.tan(bounds.tilt),
+        "pitch": turn,
+        "yaw": turn / math.cos(bounds.tilt),
+    }
 
 
 def _unknown(lipschitz: float, depends_on: tuple[str, ...], lo: float, hi: float) -> Table:
@@ -68,6 +99,8 @@ def _quadrotor(config: FirmwareConfig) -> Table:
         + (_ANGLE_ROUNDING if name in frame.angles else _FLOAT32 * reach[name])
         for name, error in zip(frame.states, sensors, strict=True)
     }
+    for name, rate in _fastest_odometry(config).items():
+        state_noise[name] += _skew(config) * rate
     # Each row's bounds, and the states that its drift and its gains depend on.
     rows: dict[str, tuple[RowBounds, tuple[str, ...], tuple[str, ...]]] = {
         "u": (bounds.lateral, frame.velocities, ("u",)),
@@ -116,6 +149,10 @@ def _planar(config: FirmwareConfig) -> Table:
         name: noise.scale * error + (_ANGLE_ROUNDING if name == "phi" else _FLOAT32 * reach[name])
         for name, error in zip(PLANAR.states, sensors, strict=True)
     }
+    push = _PLANAR_DRIFT + 2 * PLANAR.full_input * _PLANAR_FORCE_GAIN
+    fastest = {"px": reach["vx"], "py": reach["vy"], "phi": reach["omega"], "vx": push, "vy": push}
+    for name, rate in fastest.items():
+        state_noise[name] += _skew(config) * rate
     # The accelerometer is turned into the world frame by a noisy angle.
     largest_force = 2 * PLANAR.full_input * _PLANAR_FORCE_GAIN + 0.3 * _PLANAR_DOMAIN["vx"]
     force_noise = math.sqrt(2) * noise.scale * noise.accelerometer

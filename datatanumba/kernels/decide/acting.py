@@ -22,7 +22,7 @@ from datatanumba._compiler.lanes import (
 from datatanumba.kernels.decide.state import Control
 from datatanumba.kernels.learn.side import Side, measured, plausible
 from datatanumba.kernels.predict.actuator import as_actuator, blend, track
-from datatanumba.kernels.predict.flight import TIMED, over_period
+from datatanumba.kernels.predict.flight import TIMED, detour, over_period
 
 # What a measured input says of the commands: they acted; they may have; they did not.
 CONFIRMED, POSSIBLE, REFUTED = range(3)
@@ -45,7 +45,8 @@ def under_hidden_commands(side: Side, control: Control, expected: Box, seen: Box
 
     This only sets the threshold of an alarm, so no certificate rests on its accuracy.
     """
-    hidden = 4.0 * rad(seen) / maximum(lo(control.actuators.end_weights[0]), 1e-6)
+    gone, gap = control.actuators.end_weights[0], control.actuators.command - control.past.swing
+    hidden = (4.0 * rad(seen) + 2.0 * rad(gone) * mag(gap)) / maximum(lo(gone), 1e-6)
     effect = splat(0.0)
     for l in range(side.m):
         effect += mag(control.affine.A_plus[l]) * hidden[l]
@@ -93,18 +94,29 @@ def _follow_one_command(side: Side, control: Control, seen: Box, has_reading: bo
     return verdict
 
 
+@inline
+def _go_by_readings(side: Side, control: Control, end: Box) -> None:
+    """Take a lagging actuator's mean from its two readings, where that is tighter."""
+    actuators, past, start = control.actuators, control.past, control.flight.value
+    stray = detour(side, control.schedule, control.flight, past.swing)
+    mean = widen(blend(side, actuators, start, end, actuators.back_weights), stray)
+    tighter = (side.lag > 0.0) & (rad(mean) < rad(past.mean))
+    past.mean = where(tighter, mean, past.mean)
+    past.swing = where(tighter, widen(hull(start, end), stray), past.swing)
+
+
 @kernel
 def _follow_schedule(side: Side, control: Control, seen: Box, has_reading: bool) -> int:
-    """Where the input varies within a period, one reading cannot tell its mean: the commands do."""
+    """Follow a period in which several commands may have acted, or whose length is uncertain."""
     past, verdict = control.past, CONFIRMED
     past.mean, past.swing, end = over_period(
         side, control.actuators, control.schedule, control.flight
     )
     if has_reading:
-        verdict, steady = _verdict(seen, end), ~(past.varying > 0.0)
-        past.has_state &= not some(empty(seen & end) & ~steady)
-        past.mean, past.swing = where(steady, seen, past.mean), where(steady, seen, past.swing)
-        end = as_actuator(side, seen)
+        verdict, end = _verdict(seen, end), as_actuator(side, seen)
+        past.has_state &= verdict != REFUTED
+        if control.actuators.lagged:
+            _go_by_readings(side, control, end)
         # Some other command was sent, and it may go on acting. Which one is not known.
         for age in range(control.schedule.ages if verdict == REFUTED else 0):
             control.flight.sent[age] = hull(hull(side.limits, end), control.flight.sent[age])
@@ -117,7 +129,7 @@ def follow_actuators(side: Side, control: Control, seen: Box, has_reading: bool)
     """Bring the actuators up to date after a period. Return what the reading `seen` says."""
     if TIMED:
         actuators, schedule, flight = control.actuators, control.schedule, control.flight
-        if schedule.jitter > 0.0 or schedule.switches:
+        if schedule.switches or (schedule.jitter > 0.0 and not has_reading):
             verdict = _follow_schedule(side, control, seen, has_reading)
         else:
             actuators.value, actuators.command = flight.value, flight.sent[schedule.youngest]

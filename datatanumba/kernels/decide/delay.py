@@ -13,7 +13,6 @@ from datatanumba._compiler.lanes import (
     empty,
     fma,
     hi,
-    hull,
     lo,
     mag,
     mid,
@@ -29,8 +28,8 @@ from datatanumba.kernels.learn.learner import Learner
 from datatanumba.kernels.learn.patch import cover, find_slopes
 from datatanumba.kernels.learn.side import Side, plausible, widest
 from datatanumba.kernels.learn.survey import empty_rows
-from datatanumba.kernels.predict.actuator import set_period
-from datatanumba.kernels.predict.flight import FIRST_STRIDE, over_period, over_span
+from datatanumba.kernels.predict.actuator import include_period, set_period
+from datatanumba.kernels.predict.flight import FIRST_STRIDE, SHORTEST, over_period, over_span
 from datatanumba.kernels.predict.flow import advance, bend, enclose
 from datatanumba.kernels.predict.ideal import guess_dynamics, guess_step
 from datatanumba.kernels.predict.stiff import stiff_step
@@ -38,13 +37,13 @@ from datatanumba.kernels.predict.stiff import stiff_step
 
 @inline
 def set_uncertain_period(side: Side, control: Control) -> None:
-    """Like `set_period`, with end weights that also reach to the end of the longest period."""
-    actuators = control.actuators
-    set_period(side, actuators, control.schedule.longest)
-    linear, bow = actuators.end_weights[0], actuators.end_weights[1]
+    """Like `set_period`, for any period within the jitter. The mean ahead stays that over `dt`."""
+    actuators, schedule = control.actuators, control.schedule
     set_period(side, actuators, control.task.settings.dt)
-    actuators.end_weights[0] = hull(actuators.end_weights[0], linear)
-    actuators.end_weights[1] = hull(actuators.end_weights[1], bow)
+    linear, bow = actuators.mean_weights[0], actuators.mean_weights[1]
+    include_period(side, actuators, schedule.duration[SHORTEST])
+    include_period(side, actuators, schedule.longest)
+    actuators.mean_weights[0], actuators.mean_weights[1] = linear, bow
 
 
 @inline

@@ -62,10 +62,21 @@ def _setbacks(learner: Learner, control: Control) -> int:
     return count
 
 
+@inline
+def _weigh_refutations(learner: Learner, control: Control) -> None:
+    """A refuted model that will not be learned anew must first hold for a whole horizon."""
+    guard, count = control.guard, _setbacks(learner, control) - control.misses.other_input
+    guard.probation = max(guard.probation - 1, 0)
+    if count > guard.refutations:
+        guard.probation = 1 if is_ignorant(learner) else guard.clock.slices * guard.clock.periods
+    guard.refutations = count
+
+
 @kernel
 def _age_promise(learner: Learner, control: Control) -> None:
     """Count a period down, and withdraw the promise if anything that it rests on has failed."""
     guard, promise = control.guard, control.guard.promise
+    _weigh_refutations(learner, control)
     if promise.left > 0:
         acting, sent = _present(learner, control)[1], control.outcome.command
         unchanged = not control.outcome.status & _MODEL_CHANGED and not in_doubt(learner.trust)
@@ -163,7 +174,7 @@ def _decide(learner: Learner, control: Control, wanted: Vec) -> tuple[Vec, bool]
     command, passed = nearest_safe(
         learner, form, fences, fallback, wanted, retreat, allowed, guard.screen
     )
-    if not _present(learner, control)[2]:
+    if guard.probation or not _present(learner, control)[2]:
         return command, False
     _start_proofs(learner, control)
     hopeful = guard.promise.left > 0 or guard.impatience < 1.0

@@ -44,7 +44,8 @@ class Side(Constants):
     limits: Box
     input_domain: Box
     input_noise: Vec
-    lag: Vec
+    lag: Vec  # The time constant that guesses use; 0 without lag.
+    lag_range: Box  # Holds the true one.
     squared: Vec
 
     # The unknowns. Each has a slot in its row, and is an entry.

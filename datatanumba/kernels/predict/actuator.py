@@ -6,6 +6,9 @@ Under a constant command the value of an actuator, at any time or on average, is
 
 where `w1` is zero unless the input is the square of the lagging quantity. Three pairs of weights
 give its end value and its mean from the command, and its mean from the measured end value.
+
+Each of the three is monotone in the period over the time constant. So where that ratio is known
+only as a range, weights that hold those of its two ends enclose the answer for all of it.
 """
 
 from datatanumba import interval
@@ -31,7 +34,7 @@ from datatanumba.interval import div, intersect, mul, sqr, sub
 from datatanumba.kernels.learn.difference import Period
 from datatanumba.kernels.learn.side import Side
 
-_ONE, _UNIT, _QUARTER = (1.0, 1.0), (0.0, 1.0), (0.0, 0.25)
+_ZERO, _ONE, _UNIT, _QUARTER = (0.0, 0.0), (1.0, 1.0), (0.0, 1.0), (0.0, 0.25)
 
 
 class Actuators(Record):
@@ -50,9 +53,39 @@ class Actuators(Record):
 
 
 @inline
-def _write(weights: Array[Box], l: int, linear: Interval, bow: Interval, squared: bool) -> None:
-    weights[0, l] = intersect(linear, _UNIT)
-    weights[1, l] = intersect(bow, _QUARTER) if squared else (0.0, 0.0)
+def _include(weights: Array[Box], l: int, linear: Interval, bow: Interval, squared: bool) -> None:
+    weights[0, l] = interval.hull(weights[0, l], intersect(linear, _UNIT))
+    weights[1, l] = interval.hull(weights[1, l], intersect(bow, _QUARTER) if squared else _ZERO)
+
+
+@kernel
+def _include_lag(actuators: Actuators, l: int, dt: float, lag: float, squared: bool) -> None:
+    """Widen the weights of input `l` to hold those of one time constant."""
+    if lag == 0.0:
+        for weights in (actuators.end_weights, actuators.mean_weights, actuators.back_weights):
+            _include(weights, l, _ONE, _ZERO, squared)
+        return
+    z = div((interval.round_down(dt), interval.round_up(dt)), (lag, lag))
+    left = interval.exp((-z[1], -z[0]))
+    gone = sub(_ONE, left)
+    # The means of exp(-t / lag) and of its square.
+    first = div(gone, z)
+    second = div(sub(_ONE, sqr(left)), mul((2.0, 2.0), z))
+    _include(actuators.end_weights, l, gone, mul(left, gone), squared)
+    _include(actuators.mean_weights, l, sub(_ONE, first), sub(first, second), squared)
+    share = div(sub(_ONE, first), gone)
+    square = div(sub(sub(_ONE, first), sub(first, second)), sqr(gone))
+    _include(actuators.back_weights, l, share, sub(share, square), squared)
+
+
+@kernel
+def include_period(side: Side, actuators: Actuators, dt: float) -> None:
+    """Widen the weights to hold those of a period of `dt` too."""
+    for l in range(side.m):
+        shortest, longest = side.at.lag_range[l]
+        _include_lag(actuators, l, dt, longest, side.at.squared[l] > 0.0)
+        if shortest < longest:
+            _include_lag(actuators, l, dt, shortest, side.at.squared[l] > 0.0)
 
 
 @kernel
@@ -60,21 +93,9 @@ def set_period(side: Side, actuators: Actuators, dt: float) -> None:
     """Find the weights for a period of `dt`."""
     actuators.dt, actuators.lagged = dt, some(side.lag > 0.0)
     for weights in (actuators.end_weights, actuators.mean_weights, actuators.back_weights):
-        weights[0], weights[1] = point(1.0), point(0.0)
-    for l in range(side.m):
-        lag, squared = side.at.lag[l], side.at.squared[l] > 0.0
-        if lag > 0.0:
-            z = div((interval.round_down(dt), interval.round_up(dt)), (lag, lag))
-            left = interval.exp((-z[1], -z[0]))
-            gone = sub(_ONE, left)
-            # The means of exp(-t / lag) and of its square.
-            first = div(gone, z)
-            second = div(sub(_ONE, sqr(left)), mul((2.0, 2.0), z))
-            _write(actuators.end_weights, l, gone, mul(left, gone), squared)
-            _write(actuators.mean_weights, l, sub(_ONE, first), sub(first, second), squared)
-            share = div(sub(_ONE, first), gone)
-            square = div(sub(sub(_ONE, first), sub(first, second)), sqr(gone))
-            _write(actuators.back_weights, l, share, sub(share, square), squared)
+        weights[0] = where(side.lag > 0.0, box(1.0, 0.0), point(1.0))
+        weights[1] = where(side.lag > 0.0, box(1.0, 0.0), point(0.0))
+    include_period(side, actuators, dt)
 
 
 @inline
@@ -91,14 +112,20 @@ def bow(start: Box, goal: Box) -> Box:
 
 
 @inline
+def _mix_points(start: Vec, goal: Vec, weight: Box) -> Box:
+    return (point(goal) - start) * weight + start
+
+
+@inline
 def mix(start: Box, goal: Box, weight: Box) -> Box:
-    """Enclose `(1 - weight) * start + weight * goal`."""
-    return start * (1.0 - weight) + goal * weight
+    """Enclose `(1 - weight) * start + weight * goal`, for a weight between 0 and 1."""
+    lower = _mix_points(lo(start), lo(goal), weight)
+    return box(lo(lower), hi(_mix_points(hi(start), hi(goal), weight)))
 
 
 @inline
 def _blend_points(start: Vec, goal: Vec, weights: Array[Box]) -> Box:
-    return mix(point(start), point(goal), weights[0]) - weights[1] * bow(point(start), point(goal))
+    return _mix_points(start, goal, weights[0]) - weights[1] * bow(point(start), point(goal))
 
 
 @kernel

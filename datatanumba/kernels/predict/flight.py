@@ -6,10 +6,25 @@ consecutive ones, named by their ages, and so lies in their hull. A span is a ru
 
 from datatanumba._compiler.build import feature
 from datatanumba._compiler.jit import inline, kernel
-from datatanumba._compiler.lanes import Box, box, hull, point
+from datatanumba._compiler.lanes import (
+    Box,
+    Vec,
+    box,
+    fma,
+    hi,
+    hull,
+    lo,
+    mag,
+    maximum,
+    pad,
+    point,
+    root,
+    splat,
+    where,
+)
 from datatanumba._compiler.records import Array, Constants, Matrix, Record, sized
 from datatanumba.kernels.learn.side import Side
-from datatanumba.kernels.predict.actuator import Actuators, blend, mix, swing
+from datatanumba.kernels.predict.actuator import Actuators, blend, bow, mix, swing
 
 TIMED = feature("timed")
 
@@ -26,6 +41,8 @@ class Schedule(Constants):
     switches: bool  # Whether the command can change within a period.
     ages: int  # How many commands matter.
     youngest: int  # Of those that can act in a period.
+    main: int  # The age that acts for most of a period.
+    overlap: Array[float] = sized("ages")  # Bounds the time for which each other one acts in it.
     spans: int
     span: Matrix[int] = sized("spans", 2)  # First piece, end of pieces.
     duration: Array[float] = sized("spans")
@@ -80,3 +97,18 @@ def over_period(
         whole = hull(whole, end)
         mean = hull(mean, mix(mean, end, point(schedule.tail_share))) & whole
     return mean, whole, end
+
+
+@kernel
+def detour(side: Side, schedule: Schedule, flight: Flight, whole: Box) -> Vec:
+    """Bound how far a lagging actuator strays from the path of a constant command with its ends.
+
+    That is over the last period, in which both paths stayed in `whole`.
+    """
+    main, squared, area = flight.sent[schedule.main], side.squared > 0.0, splat(0.0)
+    for age in range(schedule.ages):
+        other = flight.sent[age]
+        gap = where(squared, root(hi(bow(main, other))), mag(other - main))
+        area = fma(gap, schedule.overlap[age], area)
+    slope = where(squared, 2.0 * root(mag(whole)), 1.0)
+    return pad(area * slope / maximum(lo(side.lag_range), 1e-100))

@@ -149,6 +149,33 @@ def test_a_contradiction_outside_the_tick_withdraws_the_promise(at_speed):
     assert controller.safe_for == 0
 
 
+@pytest.mark.parametrize(("jump", "error"), [(0.5, 0.0), (0.0, 3.0)], ids=["box", "derivative"])
+def test_a_known_model_that_was_refuted_must_hold_for_a_horizon_first(jump, error):
+    model = dn.Model(["p", "v"], {"u": (-2, 2)}, {"p": {"known": "v"}}, {"v": {"u": {"known": 1}}})
+    cost, wall = dn.Cost.tracking(model, {"u": 0.1}), {"p": (-10, 10)}
+    controller = dn.Controller(dn.Inclusion(model), cost, 0.02, constraints=wall, safe_horizon=1)
+    x, u, left = np.zeros(2), 0.0, []
+    for tick in range(70):
+        x[0] += jump * (tick == 10)
+        (u,) = controller.step(x, [x[1], u + error * (tick == 10)])
+        x += [x[1] * 0.02 + u * 2e-4, u * 0.02]
+        left.append(controller.safe_for)
+        assert tick != 30 or "was refuted" in controller.diagnosis
+    assert left == [1.0] * 10 + [0.0] * 50 + [1.0] * 10
+
+
+@pytest.mark.parametrize("lag", [0.03, 0.05])
+def test_the_guard_holds_for_every_lag_in_a_range(lag):
+    rng = np.random.default_rng(0)
+    plant = PLANTS["cart"](rng)
+    plant.spec |= {"lag": {"u": [0.03, 0.05]}}
+    controller = guarded(plant, "hostile")
+    plant.spec |= {"lag": {"u": lag}}
+    record = drive(plant, "hostile", controller, rng)
+    assert record.broken_promises == 0 and controller.missed_boxes == 0
+    assert 0 <= record.room.min() <= record.room[-1] < 0.3 and record.share_safe(1.0) >= 0.9
+
+
 @pytest.mark.parametrize(
     ("told", "left"),
     [({}, 0.98), ({"applied": [2.5]}, 0), ({"applied": [np.nan]}, 0), ({"u": [0.0]}, 0)],

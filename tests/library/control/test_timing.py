@@ -100,6 +100,8 @@ def test_a_stated_jitter_misses_no_box(periods, differenced, share):
         ("delay", "lag", "squared_lag", "differenced", "bounds"),
         ("delay", "jitter", "lag", "differenced", "measured", "input_noise", "overrides"),
         ("jitter", "squared_lag", "constraints", "moving_limits", "optimistic"),
+        ("jitter", "squared_lag", "lag_range", "differenced", "measured", "overrides"),
+        ("delay", "jitter", "lag", "squared_lag", "lag_range", "differenced", "measured"),
         ("delay", "paper", "rate_limit", "constraints", "episodes"),
         ("delay", "jitter", "overrides", "episodes", *SIDE_INFORMATION, *IMPERFECTIONS),
         ("overrides", "episodes", "moving_limits", "rate_limit", "lag", "differenced", "u0"),

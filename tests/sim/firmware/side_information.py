@@ -34,7 +34,7 @@ def needed_bounds(plant, table, samples, rng, wind=(0.0, 0.0, 0.0)):
 
     The drift and the gains are those of still air, so all that the wind does is disturbance.
     """
-    lo, hi = table["inputs"]["m1"]
+    lo, hi = np.maximum(table["domain"].get("m1", table["inputs"]["m1"]), 0.0)
     # The rotors' effects add up, and each is a + b speed + c speed^2, so that its distance from
     # any straight line through its ends is largest at the ends or at the middle speed.
     levels = np.array([lo, ((lo**0.5 + hi**0.5) / 2) ** 2, hi])

@@ -73,7 +73,7 @@ def _phase(side: Side, clock: Clock, plant: Plant, law: Regulator) -> float:
     latency, phase = (0.5 + clock.slices_late + clock.share_late) * clock.slice, 0.0
     for l in range(side.m):
         crossover = -times(law.gain, plant.B[l], side.n)[l]
-        phase = max(phase, crossover * (latency + side.at.lag[l]))
+        phase = max(phase, crossover * (latency + side.at.lag_range[l][1]))
     return phase
 
 

@@ -22,6 +22,8 @@ class Guard(Record):
     least_strain: float  # Of recent proofs.
     caution: float  # The share of the way back to the fallback's own command, after failed proofs.
     impatience: float  # Grows while no promise is made. At 1 the chosen command gets its way.
+    refutations: int  # The contradictions so far, and the missed boxes that no input explains.
+    probation: int  # The ticks that must still agree with the model before it bears a proof.
     # This tick.
     proofs: int
     screen: Screen

@@ -7,6 +7,7 @@ from datatanumba._compiler.lanes import (
     fma,
     hi,
     hull,
+    lo,
     mag,
     maximum,
     mid,
@@ -86,16 +87,19 @@ def _lag(
         gap += mag(change)
     # A squared lag is monotone in the command, but does not average it.
     rough = drive.mean_error + where(squared, wobble, 0.0)
-    smooth = where(squared, 0.0, wobble) * gone
-    doubt = rad(actuators.mean_weights[0]) + rad(actuators.end_weights[0]) + ROUNDING
-    blur = doubt * (gap + rough + wobble + start_error) + (mag(start) + mag(goal)) * 2.0**-50
-    periods = where(lagged, actuators.dt / side.lag, 1.0)
+    smooth = where(squared, 0.0, wobble) * hi(actuators.end_weights[0])
+    mean_doubt = rad(actuators.mean_weights[0]) + ROUNDING
+    end_doubt = rad(actuators.end_weights[0]) + ROUNDING
+    size, rounding = gap + rough + start_error, (mag(start) + mag(goal)) * 2.0**-50
+    mean_blur, end_blur = fma(size, mean_doubt, rounding), fma(size, end_doubt, rounding)
+    mean_wobble = minimum(hi(side.lag_range) / actuators.dt, 0.5)
+    end_wobble = minimum(0.5 * actuators.dt / maximum(lo(side.lag_range), 1e-100), 1.0)
     drive.centre, drive.end_centre = (
         fma(command - start, share, start),
         fma(command - start, gone, start),
     )
-    mean_error = fma(rough - start_error, share, start_error) + smooth * minimum(1.0 / periods, 0.5)
-    end_error = fma(rough - start_error, gone, start_error) + smooth * minimum(periods * 0.5, 1.0)
+    mean_error = fma(rough - start_error, share, start_error) + smooth * mean_wobble
+    end_error = fma(rough - start_error, gone, start_error) + smooth * end_wobble
     any_error = maximum(rough, start_error) + smooth + gap * maximum(share, gone - share)
     if some(squared):
         sag = bow(actuators.value, goal)
@@ -105,11 +109,11 @@ def _lag(
             drive.end_centre - mid(end_sag),
         )
         mean_error, end_error = mean_error + rad(mean_sag), end_error + rad(end_sag)
-        any_error += where(squared, minimum(gone + doubt, 0.25) * hi(sag), 0.0)
-    drive.mean_error = inflate(where(lagged, mean_error, drive.mean_error) + blur)
-    drive.any_error = inflate(where(lagged, any_error, drive.any_error) + blur)
+        any_error += where(squared, minimum(gone + end_doubt, 0.25) * hi(sag), 0.0)
+    drive.mean_error = inflate(where(lagged, mean_error, drive.mean_error) + mean_blur)
+    drive.any_error = inflate(where(lagged, any_error, drive.any_error) + end_blur)
     drive.lasting_error = fma(drive.lasting_error - start_error, share, start_error)
-    drive.end_error = inflate(end_error + blur)
+    drive.end_error = inflate(end_error + end_blur)
     drive.end_range = where(lagged, hull(actuators.value, goal), goal)
 
 
