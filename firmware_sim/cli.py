@@ -66,11 +66,12 @@ def _parser() -> argparse.ArgumentParser:
     listing = command("list", "listing:run", "show the built-in scenarios", "hover > mine.toml")
     listing.add_argument("scenario", nargs="?", help="print this scenario's file")
 
-    for sub in (fly, plant, firmware):
+    # A side that runs alone may meet another program, which expects a start in the air.
+    for sub, scenario in ((fly, "sortie"), (plant, "waypoints"), (firmware, "waypoints")):
         sub.add_argument(
             "scenario",
             nargs="?",
-            default="waypoints",
+            default=scenario,
             help="a built-in name or a TOML file (default: %(default)s)",
         )
     for sub in (fly, plant, firmware, campaign):
@@ -95,6 +96,13 @@ def _parser() -> argparse.ArgumentParser:
             type=_ranged(int, 1 if sub is plant else 0, 65535),
             default=port,
             help=f"the firmware's UDP port (default: {port or 'a free one'})",
+        )
+    for sub in (fly, firmware):
+        sub.add_argument(
+            "--ground-station",
+            type=_ranged(int, 1, 65535),
+            metavar="PORT",
+            help="also stream to a ground station on this loopback UDP port, such as 14550",
         )
     for sub in (plant, firmware):
         sub.add_argument("--host", default=LOOPBACK, help="its address (default: %(default)s)")

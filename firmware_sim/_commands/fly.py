@@ -7,7 +7,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from firmware_sim import _scenario
-from firmware_sim._base.errors import LinkError
+from firmware_sim._base.errors import InputError, LinkError
 from firmware_sim._firmware.boot import boot
 from firmware_sim._link.udp import Port
 from firmware_sim._report import files, text
@@ -20,6 +20,8 @@ from firmware_sim._world.world import World
 
 def fly(args: Namespace) -> int:
     """Fly a scenario, in two processes unless told otherwise."""
+    if args.in_process and args.ground_station:
+        raise InputError("--in-process opens no socket: leave out either it or --ground-station")
     world, folder = _prepare(args)
     if args.in_process:
         firmware = boot(world.scenario.firmware, args.seed)
@@ -28,7 +30,10 @@ def fly(args: Namespace) -> int:
             run = fly_in_process(world, firmware, stop)
         return _conclude(world, run, folder, args)
     switches = [f"--{name}" for name in ("realtime", "json", "animate") if getattr(args, name)]
-    return supervisor.fly(world.scenario, args.seed, args.port, [f"--out={folder}", *switches])
+    options = [f"--port={args.port}", *["--realtime"] * args.realtime]
+    if args.ground_station:
+        options.append(f"--ground-station={args.ground_station}")
+    return supervisor.fly(world.scenario, args.seed, options, [f"--out={folder}", *switches])
 
 
 def plant(args: Namespace) -> int:

@@ -16,7 +16,7 @@ _REPORT_VERSION = 1
 _REPORT_HEAD = 12
 _REPORT_SIZE = 58
 # What follows the largest box. A zero in any of these says nothing, as the first release's did.
-_BETWEEN, _JITTER, _SAFE_FOR, _TUBE = 36, 37, 38, slice(39, 45)
+_BETWEEN, _JITTER, _SAFE_FOR, _TUBE, _LANDING = 36, 37, 38, slice(39, 45), 45
 
 _ACCELEROMETER_BITS, _GYRO_BITS = 0b000111, 0b111000
 # The bits of `type_mask` for position, velocity, acceleration, yaw and yaw rate, in order.
@@ -153,10 +153,13 @@ def _outward(bound: Array, direction: float) -> list[float]:
     return np.nextafter(bound.astype(np.float32), np.float32(direction)).tolist()
 
 
-def report(answer: Answer, between: bool = False, jitter: float = 0.0) -> Message:
+def report(
+    answer: Answer, between: bool = False, jitter: float = 0.0, landing: bool = False
+) -> Message:
     """The certificate and the firmware's bookkeeping.
 
     `between` marks an answer between two ticks, and `jitter` is the seconds that a box allows.
+    While `landing`, the fence has no floor.
     """
     decision = answer.decision
     box = []
@@ -174,6 +177,7 @@ def report(answer: Answer, between: bool = False, jitter: float = 0.0) -> Messag
     ]
     data += [0.0] * (_REPORT_SIZE - len(data))
     data[_BETWEEN], data[_JITTER] = float(between), math.floor(1e6 * jitter + 1e-6)
+    data[_LANDING] = float(landing)
     if decision.tube is not None and decision.safe_for > 0:
         data[_SAFE_FOR] = decision.safe_for
         data[_TUBE] = _outward(decision.tube[0], -math.inf) + _outward(decision.tube[1], math.inf)
@@ -187,6 +191,11 @@ def is_report(message: Message) -> bool:
     counts = message.data[:3] + message.data[5:9]
     named = message.name == REPORT_NAME and message.array_id == _REPORT_VERSION
     return named and all(0 <= count < _ABSURD for count in counts)
+
+
+def is_landing(certificate: Message) -> bool:
+    """Tell whether a report announces a landing."""
+    return certificate.data[_LANDING] == 1
 
 
 def read_answer(controls: Message, certificate: Message | None, airframe: Airframe) -> Answer:

@@ -38,6 +38,8 @@ class Port:
                 f"cannot use {host}:{port} ({error.strerror}): check --host and --port"
             ) from None
         self._socket.setblocking(False)
+        # Whether the peer's host has said that nothing listens there. A paused process still does.
+        self.refused = False
 
     @property
     def number(self) -> int:
@@ -51,8 +53,8 @@ class Port:
                 self._socket.send(datagram)
             else:
                 self._socket.sendto(datagram, address)
-        except OSError:
-            pass
+        except OSError as error:
+            self.refused |= isinstance(error, ConnectionError)
 
     def wait(self, timeout: float) -> bool:
         """Wait until there may be something to read."""
@@ -61,9 +63,12 @@ class Port:
     def read(self) -> tuple[bytes, Address] | None:
         """Return the next datagram and its sender, if there is one."""
         try:
-            return self._socket.recvfrom(65535)
-        except OSError:
+            received = self._socket.recvfrom(65535)
+        except OSError as error:
+            self.refused |= isinstance(error, ConnectionError)
             return None
+        self.refused = False
+        return received
 
     def neighbour(self, number: int) -> Address:
         """Return the address of a port on loopback, as this socket names it."""

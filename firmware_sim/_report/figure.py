@@ -1,5 +1,6 @@
 """flight.png: the path, the states in their certified bands, the commands and the tick time."""
 
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,14 @@ from matplotlib.figure import Figure
 from datatanumba._base.files import atomic_path
 from firmware_sim._base.airframes import PLANAR
 from firmware_sim._base.geometry import DT, Array, ticks
+from firmware_sim._firmware.config import Fence
 from firmware_sim._report.summary import Summary
 from firmware_sim._report.text import headline
 from firmware_sim._world.world import World
 
 MARKS = {"fault": "#c1272d", "detection": "#e69f00", "recovery": "#009e73"}
 _UNITS = {"w": "m/s", "p": "rad/s", "q": "rad/s", "vx": "m/s", "vy": "m/s", "omega": "rad/s"}
-_BLUE = "#0b5fa5"
+_BLUE, _FENCE, _TUBE = "#0b5fa5", "#8e44ad", "#009e73"
 
 
 def events(summary: Summary) -> list[tuple[str, float]]:
@@ -46,6 +48,8 @@ def path_axes(figure: Figure, place: Any, world: World) -> Any:
     if planar:  # a square window, since a climb has no width
         middle, half = (lo + hi) / 2, (hi - lo).max() / 2
         lo, hi = middle - half, middle + half
+    if (fence := world.scenario.firmware.fence) is not None:
+        lo, hi = _draw_fence(axes, world, fence, lo, hi)
     names = ("px", "py") if planar else ("east", "north", "height")
     for letter, name, limits in zip("xyz", names, zip(lo, hi, strict=True), strict=False):
         axes.set(**{f"{letter}lim": limits, f"{letter}label": f"{name} (m)"})
@@ -57,23 +61,51 @@ def path_axes(figure: Figure, place: Any, world: World) -> Any:
     return axes
 
 
+def _draw_fence(axes: Any, world: World, fence: Fence, lo: Array, hi: Array) -> tuple[Array, Array]:
+    """Outline the fence's faces, and return a window widened to show those that are near."""
+    corners = np.sort(view(world, np.array(fence.corners)), axis=1).T
+    reach = (hi - lo).max()
+    shown = (corners > lo - reach) & (corners < hi + reach)
+    lo = np.where(shown[0], np.minimum(lo, corners[0] - 0.1), lo)
+    hi = np.where(shown[1], np.maximum(hi, corners[1] + 0.1), hi)
+    ends, label = np.where(shown, corners, [lo, hi]), "fence"
+    dimensions = np.arange(len(lo))
+    for along, sides in product(dimensions, product((0, 1), repeat=len(lo))):
+        if sides[along] == 0 and np.delete(shown[sides, dimensions], along).any():
+            edge = np.tile(ends[sides, dimensions], (2, 1))
+            edge[:, along] = ends[:, along]
+            axes.plot(*edge.T, color=_FENCE, lw=1, alpha=0.7, label=label)
+            label = "_"
+    return lo, hi
+
+
 def draw(world: World, summary: Summary, path: Path) -> None:
     """Draw the flight."""
     log, airframe = world.log, world.airframe
     t = log["t"]
-    figure = Figure(figsize=(13, 8), layout="constrained")
+    fence = world.scenario.firmware.fence
+    axes_fenced = [] if fence is None else _fenced_axes(fence)
+    rows = 6 if fence is None else 5 + len(axes_fenced)
+    figure = Figure(figsize=(13, 2 + rows), layout="constrained")
     figure.suptitle(
         f"{headline(summary)}. {summary['certified_ticks']} of {summary['ticks']} ticks certified, "
         f"{summary['enclosure_violations']} violations",
         parse_math=False,
     )
-    grid = figure.add_gridspec(6, 2, width_ratios=(2, 3))
-    _path(path_axes(figure, grid[:4, 0], world), world, summary)
-    shown = ("vx", "vy", "omega") if airframe is PLANAR else ("w", "p", "q")
-    _close_up(figure.add_subplot(grid[4:, 0]), world, summary, shown[-1])
+    grid = figure.add_gridspec(rows, 2, width_ratios=(2, 3))
+    _path(path_axes(figure, grid[:-2, 0], world), world, summary)
+    shown: tuple[str, ...] = ("vx", "vy", "omega") if airframe is PLANAR else ("w", "p", "q")
+    _close_up(figure.add_subplot(grid[-2:, 0]), world, summary, shown[-1])
 
-    panels = [figure.add_subplot(grid[row, 1]) for row in range(6)]
+    panels = [figure.add_subplot(grid[row, 1]) for row in range(rows)]
     error, *states, commands, timing = panels
+    if fence is not None:
+        fenced = [states.pop(0) for _ in range(len(axes_fenced) + 1)]
+        for axes, axis in zip(fenced, axes_fenced, strict=False):
+            _tube(axes, world, fence, axis)
+        _proven(fenced[-1], world, fence)
+        fenced[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, fontsize=8)
+        shown = shown[:1]
     error.plot(t, log["error"], color=_BLUE, lw=1)
     error.set_ylabel("error (m)")
     error.set_ylim(0, 1.4 * (summary["max_error_m"] or 1.0))  # room for the legend
@@ -109,6 +141,31 @@ def _path(axes: Any, world: World, summary: Summary) -> None:
     if summary["crashed"]:
         axes.plot(*view(world, position[-1:]), "*", color="k", ms=14, label="crash")
     axes.legend(loc="upper left", fontsize=8)
+
+
+def _fenced_axes(fence: Fence) -> list[int]:
+    """Down, north and east, as far as the fence limits them."""
+    return [axis for axis in (2, 0, 1) if np.isfinite(np.array(fence.corners)[:, axis]).any()]
+
+
+def _tube(axes: Any, world: World, fence: Fence, axis: int) -> None:
+    """Show one coordinate between the fence's faces, in the reach of each tick's proof."""
+    log, sign = world.log, -1 if axis == 2 else 1
+    lo, hi, true, target = (
+        sign * log[group][:, axis] for group in ("tube_lo", "tube_hi", "position", "target")
+    )
+    axes.fill_between(log["t"], lo, hi, color=_TUBE, alpha=0.35, lw=0, label="proven tube")
+    axes.plot(log["t"], target, "--", color="0.45", lw=1, label="set-point")
+    axes.plot(log["t"], true, color="k", lw=0.8, label="truth")
+    limits = [sign * corner[axis] for corner in fence.corners if np.isfinite(corner[axis])]
+    axes.hlines(limits, 0, log["t"][-1] + DT, color=_FENCE, lw=1.2, label="fence")
+    axes.set_ylabel(f"{('north', 'east', 'height')[axis]} (m)")
+
+
+def _proven(axes: Any, world: World, fence: Fence) -> None:
+    safe_for = np.nan_to_num(world.log["safe_for"])
+    axes.fill_between(world.log["t"], safe_for, step="post", color=_TUBE, alpha=0.5, lw=0)
+    axes.set(ylabel="proven (s)", ylim=(0, 1.15 * fence.horizon))
 
 
 def _band(axes: Any, world: World, name: str, rows: slice) -> None:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from datatanumba import Status
 from firmware_sim._base.geometry import DT, Array, ticks
 from firmware_sim._base.schema import FORMAT
+from firmware_sim._report.fence import beyond, fence_miss, fence_report
 from firmware_sim._report.ground import ground_miss, ground_report
 from firmware_sim._runs.flight import Run
 from firmware_sim._scenario.missions import FigureEight, Mission, Step, Waypoints
@@ -36,9 +37,12 @@ def summarise(world: World, run: Run) -> Summary:
     settled = flying & (np.cumsum(flying) > ticks(1.0))
     # A parked vehicle needs no command.
     unserved = ~applied & flying if scenario.parked else ~applied
+    en_route = settled & (log["stage"] == Stage.ROUTE) & (log["landing"] == 0)
+    fence = fence_report(world, sound=applied & ~undetected & flying, counted=en_route)
 
-    crash = world.plant.crash
-    miss = None if run.stopped or crash else _shortfall(world, ground, tracking)
+    crash, miss = world.plant.crash, fence_miss(fence)
+    if not (miss or run.stopped or crash):
+        miss = ground_miss(world, ground) or _route_miss(world, tracking)
     outcome = (
         "crashed" if crash else "stopped" if run.stopped else "missed" if miss else "completed"
     )
@@ -68,6 +72,7 @@ def summarise(world: World, run: Run) -> Summary:
             "changes": changes,
             **tracking,
             **ground,
+            "fence": fence,
             "max_tilt_deg": _of(np.max, log["tilt"]),
             "states": _boxes(world, judged),
             "deadline_misses": run.deadline_misses,
@@ -172,14 +177,15 @@ def _step_response(mission: Step, log: FlightLog, route: NDArray[np.intp]) -> Su
     }
 
 
-def _shortfall(world: World, ground: Summary, tracking: Summary) -> str | None:
+def _route_miss(world: World, tracking: Summary) -> str | None:
     """Say how a flight that ran to its end fell short, if it did."""
-    return ground_miss(world, ground) or _route_miss(world.scenario.mission, tracking)
-
-
-def _route_miss(mission: Mission, tracking: Summary) -> str | None:
+    mission, fence, log = world.scenario.mission, world.scenario.firmware.fence, world.log
     if mission.kind == "external":
         return None
+    goals = log["target"][log["stage"] == Stage.ROUTE]
+    goals = goals if isinstance(mission, FigureEight) else goals[-1:]
+    if fence is not None and (beyond(fence, goals) >= 0).any():
+        return None  # The fence comes first.
     if isinstance(mission, Step):
         if mission.goal == "reach":
             return "never reached the target" if tracking["step"]["reached_s"] is None else None

@@ -51,6 +51,8 @@ def describe(summary: Summary) -> str:
         lines.append(("take-off", f"{lasted}, within {s['takeoff_drift_m']:.3f} m of the pad"))
     if s["landed"]:
         lines.append(("landing", f"touched down at {s['touchdown_speed_m_s']:.2f} m/s"))
+    if fence := s["fence"]:
+        lines.append(("fence", _fence(fence)))
     lines += [("fault", _change(change)) for change in s["changes"]]
     if missed := s["outside_before_detection"]:
         lines.append(("not judged", f"boxes that a change of the plant made miss: {missed}"))
@@ -76,6 +78,14 @@ def describe(summary: Summary) -> str:
         ]
         text.append(table(rows, indent="  "))
     return "\n".join(text)
+
+
+def _fence(fence: Summary) -> str:
+    return (
+        f"{fence['crossings']} crossings, {fence['broken_promises']} broken promises, least margin "
+        f"{number(fence['least_margin_m'], '.3f', ' m')}; proven {fence['horizon_s']:g} s ahead on "
+        f"{number(fence['whole_horizon_share'], '.1%')} of ticks"
+    )
 
 
 def _change(change: Summary) -> str:

@@ -1,6 +1,7 @@
 """The three ways to run a world against a firmware: in process, in lockstep and in real time."""
 
 import gc
+import logging
 import threading
 import time
 from dataclasses import dataclass, field
@@ -14,7 +15,11 @@ from firmware_sim._runs.stop import INTERRUPTED
 from firmware_sim._world.world import World
 
 _ASK_AGAIN = 0.05
+# A firmware that has missed two heartbeats is paused, or else dead.
+_PAUSED = 2.4 * HEARTBEAT_PERIOD
 _UNANSWERED_AT_THE_END = 10
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -48,6 +53,7 @@ class RemoteFlight:
     def __init__(self, world: World, port: Port, stop: threading.Event) -> None:
         self._world, self._port, self._stop = world, port, stop
         self._heard = self._spoke = time.monotonic()
+        self._patient = False
 
     def connect(self, patience: float) -> None:
         """Wait for the firmware's heartbeat. No watchdog runs yet: it may still be compiling."""
@@ -76,6 +82,7 @@ class RemoteFlight:
         gc.collect()
         gc.freeze()
         self._heard = due = time.monotonic()
+        self._patient = not realtime
         try:
             while not world.over:
                 if realtime and world.tick > 1:
@@ -102,17 +109,29 @@ class RemoteFlight:
         datagrams = world.sense()
         for datagram in datagrams:
             self._port.send(datagram)
-        asked = again = time.monotonic()
         if world.answered >= world.asked:
-            self._listen(asked)
-        while world.answered < world.asked:
-            self._listen(again + _ASK_AGAIN)
-            if world.answered >= world.asked:
-                break
-            self._check(silent_since=asked)
-            if datagrams and time.monotonic() > again + _ASK_AGAIN:
+            self._listen(time.monotonic())
+        # Counted, not timed, so that it does not matter if this process is paused.
+        attempts, told = 0, False
+        while not self._answered_within(_ASK_AGAIN):
+            self._check()
+            silence = time.monotonic() - self._heard
+            if silence > SILENCE and not told:
+                _log.warning("the firmware seems to be paused: waiting for it, or for Ctrl-C")
+                told = True
+            attempts = 0 if silence > _PAUSED else attempts + 1
+            if attempts * _ASK_AGAIN > SILENCE:
+                raise LinkError(f"the firmware is running, but has not answered for {SILENCE} s")
+            if attempts and datagrams:
                 self._port.send(datagrams[-1])
-                again = time.monotonic()
+
+    def _answered_within(self, seconds: float) -> bool:
+        world, until = self._world, time.monotonic() + seconds
+        while world.answered < world.asked:
+            self._listen(until)
+            if time.monotonic() > until:
+                break
+        return world.answered >= world.asked
 
     def _tick_by_the_clock(self, run: Run, due: float) -> float:
         """Run the tick that is due at a time. Return the time that the next one counts from."""
@@ -144,13 +163,13 @@ class RemoteFlight:
                 if self._world.hear(received[0]):
                     self._heard = time.monotonic()
 
-    def _check(self, silent_since: float | None = None) -> None:
+    def _check(self) -> None:
         now = time.monotonic()
         if self._stop.is_set():
             raise LinkError(INTERRUPTED)
         if self._world.firmware_left:
             raise LinkError("the firmware shut down")
-        if now - (self._heard if silent_since is None else silent_since) > SILENCE:
+        if now - self._heard > SILENCE and (self._port.refused or not self._patient):
             raise LinkError(f"the firmware has been silent for {SILENCE} s")
         if now - self._spoke > HEARTBEAT_PERIOD:
             self._port.send(self._world.heartbeat())

@@ -24,8 +24,10 @@ Child = subprocess.Popen[str]
 _GRACE, _NOTICE = 1.5, 0.4
 
 
-def fly(scenario: Scenario, seed: int, port: int, plant_options: list[str]) -> int:
-    """Fly in two processes and return the plant's exit status. Port 0 is any free one."""
+def fly(
+    scenario: Scenario, seed: int, firmware_options: list[str], plant_options: list[str]
+) -> int:
+    """Fly in two processes and return the plant's exit status."""
     children: list[Child] = []
     with tempfile.TemporaryDirectory(prefix="firmware-sim-") as folder, stop_requests() as stop:
         # The firmware's process is never shown the vehicle.
@@ -34,10 +36,7 @@ def fly(scenario: Scenario, seed: int, port: int, plant_options: list[str]) -> i
         write_toml(whole, to_table(scenario))
         try:
             shared = ["--seed", str(seed), "--supervised"]
-            timing = [option for option in plant_options if option == "--realtime"]
-            firmware = _start(
-                ["firmware", str(told), "--port", str(port), *shared, *timing], subprocess.PIPE
-            )
+            firmware = _start(["firmware", str(told), *shared, *firmware_options], subprocess.PIPE)
             children.append(firmware)
             assert firmware.stdout is not None
             announcement = firmware.stdout.readline()

@@ -26,7 +26,7 @@ from firmware_sim._scenario.faults import Fault, RotorLoss, Wind
 from firmware_sim._scenario.missions import FigureEight, Hover, Mission, Step, Waypoints
 from firmware_sim._scenario.vehicles import Avionics, PlanarVehicle, QuadrotorVehicle, Vehicle
 
-DEFAULT = "waypoints"
+DEFAULT = "sortie"
 _BUILT_IN = Path(__file__).parent.parent / "scenarios"
 _HOUR = 3600.0
 # A take-off or a landing is given this many seconds, and as long as its height takes at this speed.
@@ -60,6 +60,7 @@ class Scenario:
                     f"{self.ticks * DT:g} s: move it or set mission.duration"
                 )
         self._check_ground()
+        self._check_fence()
         self._check_distance()
         if planar:
             self._check_planar()
@@ -76,6 +77,18 @@ class Scenario:
         no_ground = isinstance(self.vehicle, PlanarVehicle) and not self.vehicle.ground
         if no_ground and (self.parked or mission.land):
             raise InputError("there is no ground to stand or land on: remove vehicle.ground")
+
+    def _check_fence(self) -> None:
+        if self.firmware.fence is None:
+            return
+        (lo, hi), start = self.firmware.fence.corners, self.mission.origin[:3]
+        # A vehicle that waits for a client has no use for the start's height.
+        axes = 2 if self.parked and not self.takes_off else 3
+        if not all(lo[i] < start[i] < hi[i] for i in range(axes)):
+            raise InputError(
+                f"mission.start is {list(self.mission.start)}, which is not inside "
+                "firmware.fence: move one of them"
+            )
 
     def _check_distance(self) -> None:
         mission, limit = self.mission, self.firmware.bounds.distance

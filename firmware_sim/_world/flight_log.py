@@ -38,7 +38,8 @@ class FlightLog:
             groups |= {f"tube_{end}": [f"tube_{a}_{end}" for a in _AXES] for end in ("lo", "hi")}
         self.header = [name for names in groups.values() for name in names]
         groups |= {"next": states, "position": _AXES, "euler": _AXES, "velocity": _AXES}
-        groups |= {name: [name] for name in ("step_us", "tick_us", "touchdown")}
+        groups["next_position"] = _AXES
+        groups |= {name: [name] for name in ("step_us", "tick_us", "touchdown", "landing")}
         self._columns: dict[str, slice | int] = {}
         width = 0
         for group, names in groups.items():

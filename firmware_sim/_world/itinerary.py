@@ -52,8 +52,9 @@ class Itinerary:
         self._limits = scenario.takeoff_ticks, scenario.route_ticks, scenario.landing_ticks
         self.over = False
         self.stage = Stage.ROUTE
-        # The command that was last refused, or that has had no answer, while it is still wanted.
+        # Why the command that is wanted has not been accepted.
         self.refusal: str | None = None
+        self._just_refused = False
         self._requests: list[Request] = []
         self._age = self._on_ground = self._wait = 0
         self._spot = self._mission.origin[:3]
@@ -90,6 +91,13 @@ class Itinerary:
             self._requests, self._wait, self.refusal = self._requests[1:], 0, None
         else:
             self.refusal = f"{_name(number)} was refused with result {result}"
+            self._just_refused = True
+
+    def explain(self, text: str) -> None:
+        """Take a STATUSTEXT, which gives the reason for a refusal that came just before it."""
+        if self.refusal and self._requests and self._just_refused:
+            self.refusal = f"{_name(self._requests[0].number)} was refused: {text}"
+        self._just_refused = False
 
     def advance(self, true: Motion, grounded: bool) -> None:
         """Move on by a tick, given how it ended."""

@@ -69,6 +69,12 @@ class World:
         """Whether the mission is at its end or the vehicle has crashed."""
         return self.itinerary.over or self.plant.crash is not None
 
+    @property
+    def _landing(self) -> bool:
+        """Whether the plant has asked for a landing, or the firmware says that a client has."""
+        announced = self._report is not None and messages.is_landing(self._report)
+        return announced or self.itinerary.stage == Stage.LANDING
+
     def heartbeat(self, leaving: bool = False) -> bytes:
         """Return a HEARTBEAT."""
         return self._writer.pack(messages.heartbeat(self.airframe, firmware=False, leaving=leaving))
@@ -113,6 +119,8 @@ class World:
             elif message.get_srcSystem() == SYSTEM and kind == "COMMAND_ACK":
                 if self.weather.delay(self.tick, ACKNOWLEDGEMENT_SLOT) is not None:
                     self.itinerary.acknowledge(message.command, message.result)
+            elif message.get_srcSystem() == SYSTEM and kind == "STATUSTEXT":
+                self.itinerary.explain(message.text)
             elif not self._is_answer(message):
                 self.reader.reject("foreign")
             elif self.reader.is_fresh(message):
@@ -178,6 +186,7 @@ class World:
             true=airframe.state(true),
             next=reached,
             position=true.position,
+            next_position=self._true.position,
             velocity=true.velocity,
             euler=true.euler,
             target=self._target,
@@ -185,6 +194,7 @@ class World:
             tilt=math.degrees(tilt(true.euler)),
             command_applied=as_due,
             stage=self.itinerary.stage,
+            landing=self._landing,
             touchdown=plant.touchdown,
             on_ground=grounded or plant.grounded,
             **row,
