@@ -63,11 +63,15 @@ def _parser() -> argparse.ArgumentParser:
     campaign = command(
         "campaign", "campaign:run", "fly many random vehicles and faults", "--flights 20"
     )
+    export = command(
+        "export", "export:run", "write a scenario's flight code as a C library", "hover --out lib"
+    )
     listing = command("list", "listing:run", "show the built-in scenarios", "hover > mine.toml")
     listing.add_argument("scenario", nargs="?", help="print this scenario's file")
 
     # A side that runs alone may meet another program, which expects a start in the air.
-    for sub, scenario in ((fly, "sortie"), (plant, "waypoints"), (firmware, "waypoints")):
+    defaults = (fly, "sortie"), (export, "sortie"), (plant, "waypoints"), (firmware, "waypoints")
+    for sub, scenario in defaults:
         sub.add_argument(
             "scenario",
             nargs="?",
@@ -97,7 +101,14 @@ def _parser() -> argparse.ArgumentParser:
             default=port,
             help=f"the firmware's UDP port (default: {port or 'a free one'})",
         )
+    plant.add_argument("--target", default="host", help=argparse.SUPPRESS)  # for the summary
     for sub in (fly, firmware):
+        sub.add_argument(
+            "--target",
+            choices=("host", "cortex-m7"),
+            default="host",
+            help="run the flight code on this processor, under QEMU (default: %(default)s)",
+        )
         sub.add_argument(
             "--ground-station",
             type=_ranged(int, 1, 65535),
@@ -115,13 +126,33 @@ def _parser() -> argparse.ArgumentParser:
         help="how long to wait for the firmware to start (default: 120)",
     )
     _add_campaign_options(campaign)
+    _add_export_options(export)
     return parser
+
+
+def _add_export_options(export: argparse.ArgumentParser) -> None:
+    export.add_argument(
+        "--out", type=Path, default="out/flight", metavar="DIR", help="default: %(default)s"
+    )
+    export.add_argument(
+        "--target",
+        choices=("host", "aarch64", "cortex-m7"),
+        default="cortex-m7",
+        help="the processor to compile for (default: %(default)s)",
+    )
+    export.add_argument(
+        "--name", default="dtn", help="the prefix of its files and symbols (default: %(default)s)"
+    )
 
 
 def _add_campaign_options(campaign: argparse.ArgumentParser) -> None:
     campaign.add_argument(
         "--flights", type=_ranged(int, 1, 10**6), default=100, metavar="N", help="default: 100"
     )
+    campaign.add_argument(
+        "--wide", action="store_true", help="vehicles of 30 g to 5 kg, with any motors"
+    )
+    campaign.add_argument("--from-ground", action="store_true", help="take off and land too")
     campaign.add_argument(
         "--jobs", type=_ranged(int, 1, 4096), metavar="N", help="workers (default: one per core)"
     )

@@ -23,14 +23,20 @@ def fly(args: Namespace) -> int:
     if args.in_process and args.ground_station:
         raise InputError("--in-process opens no socket: leave out either it or --ground-station")
     world, folder = _prepare(args)
+    if args.target != "host":
+        from firmware_sim._firmware.emulated import check_target
+
+        check_target(world.scenario.firmware, args.target)
     if args.in_process:
-        firmware = boot(world.scenario.firmware, args.seed)
+        firmware = boot(world.scenario.firmware, args.seed, args.target)
         files.begin(world, folder)
         with stop_requests() as stop:
             run = fly_in_process(world, firmware, stop)
         return _conclude(world, run, folder, args)
     switches = [f"--{name}" for name in ("realtime", "json", "animate") if getattr(args, name)]
-    options = [f"--port={args.port}", *["--realtime"] * args.realtime]
+    target = f"--target={args.target}"
+    switches.append(target)
+    options = [f"--port={args.port}", target, *["--realtime"] * args.realtime]
     if args.ground_station:
         options.append(f"--ground-station={args.ground_station}")
     return supervisor.fly(world.scenario, args.seed, options, [f"--out={folder}", *switches])
@@ -63,6 +69,7 @@ def _prepare(args: Namespace) -> tuple[World, Path]:
 
 
 def _conclude(world: World, run: Run, folder: Path, args: Namespace) -> int:
+    run.target = args.target
     summary = summarise(world, run)
     if not summary["completed"] and (args.json or run.stopped):
         print(f"firmware-sim: {text.headline(summary)}", file=sys.stderr, flush=True)

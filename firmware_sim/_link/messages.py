@@ -16,7 +16,8 @@ _REPORT_VERSION = 1
 _REPORT_HEAD = 12
 _REPORT_SIZE = 58
 # What follows the largest box. A zero in any of these says nothing, as the first release's did.
-_BETWEEN, _JITTER, _SAFE_FOR, _TUBE, _LANDING = 36, 37, 38, slice(39, 45), 45
+_BETWEEN, _JITTER, _SAFE_FOR, _TUBE = 36, 37, 38, slice(39, 45)
+_LANDING, _INSTRUCTIONS = 45, 46
 
 _ACCELEROMETER_BITS, _GYRO_BITS = 0b000111, 0b111000
 # The bits of `type_mask` for position, velocity, acceleration, yaw and yaw rate, in order.
@@ -178,6 +179,8 @@ def report(
     data += [0.0] * (_REPORT_SIZE - len(data))
     data[_BETWEEN], data[_JITTER] = float(between), math.floor(1e6 * jitter + 1e-6)
     data[_LANDING] = float(landing)
+    if decision.instructions > 0:
+        data[_INSTRUCTIONS] = decision.instructions
     if decision.tube is not None and decision.safe_for > 0:
         data[_SAFE_FOR] = decision.safe_for
         data[_TUBE] = _outward(decision.tube[0], -math.inf) + _outward(decision.tube[1], math.inf)
@@ -210,6 +213,8 @@ def read_answer(controls: Message, certificate: Message | None, airframe: Airfra
         bounds = np.array(certificate.data[_REPORT_HEAD : _REPORT_HEAD + 2 * n])
         box = bounds[:n], bounds[n:]
     decision = Decision(commands, int(status), box, int(changes), step_us)
+    if 0 < (instructions := certificate.data[_INSTRUCTIONS]) < _ABSURD:
+        decision = decision._replace(instructions=instructions)
     if 0 < (safe_for := certificate.data[_SAFE_FOR]) < _ABSURD:
         tube = np.array(certificate.data[_TUBE])
         decision = decision._replace(safe_for=round(safe_for, 6), tube=(tube[:3], tube[3:]))

@@ -46,7 +46,7 @@ def fence_report(world: World, sound: Rows, counted: Rows) -> dict[str, Any] | N
         return counts[ends] > counts[rows]
 
     left_the_tube = ((reached < log["tube_lo"]) | (reached > log["tube_hi"])).any(axis=1)
-    crossed = within_the_promise((after > 0).any(axis=1))
+    crossed = within_the_promise(after.max(axis=1) > 0)
     broken = (crossed & ~within_the_promise(~sound)) | (left_the_tube & sound)
     whole = safe_for[counted] >= fence.horizon - 1e-6
     first = crossings[0].tolist() if crossings.size else None

@@ -39,6 +39,7 @@ def summarise(world: World, run: Run) -> Summary:
     unserved = ~applied & flying if scenario.parked else ~applied
     en_route = settled & (log["stage"] == Stage.ROUTE) & (log["landing"] == 0)
     fence = fence_report(world, sound=applied & ~undetected & flying, counted=en_route)
+    instructions = log["instructions"]
 
     crash, miss = world.plant.crash, fence_miss(fence)
     if not (miss or run.stopped or crash):
@@ -53,6 +54,7 @@ def summarise(world: World, run: Run) -> Summary:
             "seed": world.seed,
             "controller": scenario.firmware.controller,
             "mode": run.mode,
+            "target": run.target,
             "completed": outcome == "completed",
             "crashed": crash is not None,
             "outcome": outcome,
@@ -78,6 +80,7 @@ def summarise(world: World, run: Run) -> Summary:
             "deadline_misses": run.deadline_misses,
             "step_us": _percentiles(log["step_us"]),
             "tick_us": _percentiles(log["tick_us"]),
+            "instructions": _percentiles(instructions) if (instructions > 0).any() else None,
             "jitter_us": _percentiles(np.array(run.jitter_us)) if run.jitter_us else None,
             "link": {
                 "lost": world.weather.lost,

@@ -67,6 +67,11 @@ def describe(summary: Summary) -> str:
         if s[key] and s[key]["max"] is not None:
             times = ", ".join(f"{name} {value:.0f}" for name, value in s[key].items())
             lines.append((f"{label}, us", times))
+    if s["instructions"]:
+        levels = ", ".join(f"{name} {value:,.0f}" for name, value in s["instructions"].items())
+        lines.append(
+            ("instructions", f"{levels} per tick: counted under emulation, not timed on a chip")
+        )
     if s["mode"] == "realtime":
         lines.append(("deadlines", f"{s['deadline_misses']} missed"))
     text = [f"{headline(s)} (seed {s['seed']}, {s['mode']})"]

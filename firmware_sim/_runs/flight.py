@@ -28,6 +28,7 @@ class Run:
 
     mode: str
     stopped: str | None = None
+    target: str = "host"  # The processor of the flight code.
     deadline_misses: int = 0
     jitter_us: list[float] = field(default_factory=list)
 

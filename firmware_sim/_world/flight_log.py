@@ -39,7 +39,9 @@ class FlightLog:
         self.header = [name for names in groups.values() for name in names]
         groups |= {"next": states, "position": _AXES, "euler": _AXES, "velocity": _AXES}
         groups["next_position"] = _AXES
-        groups |= {name: [name] for name in ("step_us", "tick_us", "touchdown", "landing")}
+        groups |= {
+            name: [name] for name in ("step_us", "tick_us", "instructions", "touchdown", "landing")
+        }
         self._columns: dict[str, slice | int] = {}
         width = 0
         for group, names in groups.items():

@@ -214,6 +214,7 @@ class World:
             self._target = np.full(3, np.nan) if waiting else answer.target
         row |= {"status": decision.status, "model_changes": decision.model_changes}
         row |= {"step_us": decision.step_us, "tick_us": answer.previous_tick_us}
+        row["instructions"] = decision.instructions
         if answer.time_us != self.tick * TICK_US:
             return row
         if self.scenario.firmware.fence is not None:
