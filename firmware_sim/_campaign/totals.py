@@ -49,6 +49,9 @@ def _controller(results: list[Result], name: str) -> Totals:
     for key in ("rms_error_m", "max_error_m", "final_error_m", "certified_share_after_1s"):
         values = [flight[key] for flight in completed]
         totals[f"median_{key}"] = float(np.median(values)) if values else None
+    for key in ("takeoff_drift_m", "touchdown_speed_m_s"):
+        values = [flight[key] for flight in flights if flight.get(key) is not None]
+        totals[f"max_{key}"] = max(values, default=None)
     return totals
 
 
@@ -85,6 +88,11 @@ def describe(totals: Totals, folder: Path) -> str:
         f"{number(learning['median_certified_share_after_1s'], '.1%')} of the ticks after the "
         f"first second, with {learning['enclosure_violations']} enclosure violations in all.",
     ]
+    if learning["max_takeoff_drift_m"] is not None:
+        lines.append(
+            f"At worst it drifted {learning['max_takeoff_drift_m']:.2f} m from the pad, and "
+            f"touched down at {number(learning['max_touchdown_speed_m_s'], '.2f')} m/s."
+        )
     for failure in totals["failures"]:
         why = failure["reason"] or f"{failure['enclosure_violations']} enclosure violations"
         scenario = folder / "flights" / f"{failure['number']:04d}.toml"

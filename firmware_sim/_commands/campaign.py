@@ -14,6 +14,7 @@ from tqdm import tqdm
 from firmware_sim import _scenario
 from firmware_sim._base.errors import InputError, LinkError
 from firmware_sim._campaign import totals
+from firmware_sim._campaign.draws import Campaign
 from firmware_sim._campaign.flights import Result, fly_all
 from firmware_sim._campaign.store import Store
 from firmware_sim._firmware.boot import boot
@@ -24,10 +25,12 @@ from firmware_sim._report.files import write_json
 
 def run(args: Namespace) -> int:
     """Fly whatever the folder does not hold yet, and report on all of it."""
-    firmware = _scenario.load(args.firmware).firmware if args.firmware else FirmwareConfig()
+    source = args.firmware or ("any-vehicle" if args.wide else None)
+    firmware = _scenario.load(source).firmware if source else FirmwareConfig()
     if (firmware.airframe, firmware.controller) != ("quadrotor", "learning"):
         raise InputError("--firmware must describe the learning controller for a 3D quadrotor")
-    store = Store(args.out, args.seed, firmware)
+    campaign = Campaign(args.seed, firmware, args.wide, args.from_ground)
+    store = Store(args.out, campaign)
     numbers = range(1, args.flights + 1)
     results = {number: result for number in numbers if (result := store.load(number))}
     missing = [number for number in numbers if number not in results]
@@ -35,7 +38,7 @@ def run(args: Namespace) -> int:
         print(f"resuming: {len(results)} of {args.flights} flights are done", file=sys.stderr)
     try:
         with _termination_interrupts():
-            for result in _fly(missing, firmware, args):
+            for result in _fly(missing, campaign, args):
                 store.save(result)
                 results[result["number"]] = result
     except KeyboardInterrupt:
@@ -55,12 +58,12 @@ def run(args: Namespace) -> int:
     return 1 if summary["failures"] else 0
 
 
-def _fly(numbers: list[int], firmware: FirmwareConfig, args: Namespace) -> Iterator[Result]:
+def _fly(numbers: list[int], campaign: Campaign, args: Namespace) -> Iterator[Result]:
     if not numbers:
         return
     with _workers(args.dask, args.jobs, len(numbers)) as parallel:
-        boot(firmware, args.seed)  # compile once here, and not once in every worker
-        flights = parallel(joblib.delayed(fly_all)(args.seed, n, firmware) for n in numbers)
+        boot(campaign.firmware, args.seed)  # compile once here, and not once in every worker
+        flights = parallel(joblib.delayed(fly_all)(campaign, n) for n in numbers)
         done = args.flights - len(numbers)
         yield from tqdm(flights, total=args.flights, initial=done, unit="flight", smoothing=0.05)
 

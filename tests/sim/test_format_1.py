@@ -15,7 +15,7 @@ from firmware_sim import _scenario
 from firmware_sim._base.airframes import QUADROTOR
 from firmware_sim._base.schema import to_table
 from firmware_sim._base.signals import Answer, Decision, Rejected
-from firmware_sim._campaign.flights import draw
+from firmware_sim._campaign.draws import Campaign
 from firmware_sim._firmware.boot import boot
 from firmware_sim._link import messages
 from firmware_sim._link.packets import FIRMWARE_COMPONENT, Reader, Writer
@@ -162,4 +162,4 @@ def test_a_campaigns_seed_draws_the_same_flights():
     firmware = _scenario.load(STORED / "campaign/flights/0001.toml").firmware
     for number in (1, 2):
         old = stored(f"campaign/flights/{number:04d}.toml")
-        assert_keeps(to_table(draw(4, number, firmware)), old, rel=1e-12)
+        assert_keeps(to_table(Campaign(4, firmware).draw(number)), old, rel=1e-12)

@@ -7,7 +7,7 @@ import pytest
 from sim.flying import finish, fly, start, wait_until
 
 from firmware_sim._campaign import totals
-from firmware_sim._campaign.flights import draw
+from firmware_sim._campaign.draws import Campaign
 from firmware_sim._firmware.config import FirmwareConfig
 from firmware_sim.cli import main
 
@@ -17,7 +17,7 @@ def flights(folder):
 
 
 def test_the_draws_span_the_stated_ranges_with_one_firmware():
-    scenarios = [draw(0, number, FirmwareConfig()) for number in range(300)]
+    scenarios = [Campaign().draw(number) for number in range(300)]
     vehicles = [scenario.vehicle for scenario in scenarios]
     for values in ([v.mass for v in vehicles], [v.inertia[0] for v in vehicles]):
         assert max(values) / min(values) == pytest.approx(2, abs=0.13)
