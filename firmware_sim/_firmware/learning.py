@@ -33,7 +33,6 @@ class LearningPilot:
         self.orders = np.full(layout.ORDERS.length, np.nan)
         self.result = np.full(layout.RESULT.length, np.nan)
         self._news: list[str] = []
-        self._diagnoses: set[str] = set()
         # This compiles. Do it now, before a plant is waiting.
         self.restart()
 
@@ -49,6 +48,7 @@ class LearningPilot:
         """Be as at the start, with nothing learned."""
         self._rng = np.random.default_rng([self._seed, 3])
         self._trouble = layout.FINE
+        self._diagnoses: set[str] = set()
         self.result[:] = np.nan
         self._load()
 
@@ -143,26 +143,27 @@ class LearningPilot:
 
     def _explain(self) -> None:
         """Say why certificates have stopped, such as bounds that do not fit the vehicle."""
-        trouble, self._trouble = self._trouble, int(self.result[layout.TROUBLE])
-        if self._trouble != trouble and self._trouble == layout.TOO_HEAVY:
-            self._tell("no lift-off at full throttle: the vehicle is too heavy or held down.")
-        elif self._trouble == layout.WRONG_LAG:
-            if self.result[layout.UNPROVEN] == _PATIENCE:
-                self._tell(
-                    f"not certified: the rotors do not follow their commands as stated. Their time "
-                    f"constant seems to be {self.result[layout.LAG]:.2g} s: correct "
-                    "firmware.motor_time_constant, which may be a range, or firmware.delay."
-                )
-        elif self.result[layout.UNPROVEN] == _PATIENCE and len(self._diagnoses) < _MOST_DIAGNOSES:
+        before, self._trouble = self._trouble, int(self.result[layout.TROUBLE])
+        if self._trouble == layout.TOO_HEAVY and before != layout.TOO_HEAVY:
+            self._tell("no lift-off at full throttle: the vehicle is too heavy, or held down.")
+        if self.result[layout.UNPROVEN] != _PATIENCE or len(self._diagnoses) >= _MOST_DIAGNOSES:
+            return
+        if self._trouble == layout.WRONG_LAG:
+            diagnosis: str | None = (
+                "The rotors do not follow their commands as motor_time_constant and delay say. "
+                f"Their time constant seems to be {self.result[layout.LAG]:.2g} s; a range will do."
+            )
+        elif self._trouble == layout.LATE:
+            diagnosis = "The commands keep acting later than delay says."
+        else:
             diagnosis = self._diagnosis()
-            if diagnosis and diagnosis not in self._diagnoses:
-                self._diagnoses.add(diagnosis)
-                self._tell(f"not certified: {diagnosis} See [firmware] in the scenario.")
+        if diagnosis and diagnosis not in self._diagnoses:
+            self._diagnoses.add(diagnosis)
+            self._tell(f"not certified: {diagnosis} See [firmware] in the scenario.")
 
     def _diagnosis(self) -> str | None:
         return self.controller.diagnosis
 
     def _tell(self, words: str) -> None:
-        if words not in self._news:
-            self._news.append(words)
-            _log.warning("%s", words)
+        self._news.append(words)
+        _log.warning("%s", words)

@@ -17,6 +17,8 @@ HISTORY = 24
 _TOLERANCE, _FLOOR = 0.05, 1e-4
 # This many such readings, each within so many ticks of the last, refute the lag.
 _STRIKES, _FORGIVEN = 3, 50
+# This many readings in a row that answer commands of one wrong age show an unstated delay.
+_STEADILY_LATE = 4
 
 
 class Rotors(Record):
@@ -43,6 +45,8 @@ class Motors(Record):
     strikes: int
     quiet: int
     refuted: bool  # Whether the stated lag is wrong, or the stated delay.
+    late_age: int  # The last wrong age that the rotors answered, and how often in a row.
+    late_ticks: int
 
 
 @kernel
@@ -97,36 +101,51 @@ def follow(settings: Settings, seconds: float, motors: Motors) -> None:
     spin(settings.motors, motors.sent[age], motors.lag, (1.0 - part) * seconds, 1.0 - part, now)
 
 
-@kernel
-def _explaining_age(settings: Settings, reading: np.ndarray, seconds: float, motors: Motors) -> int:
-    """Return the age of a command that takes the last measured speeds to these, or -1."""
-    least = fading(seconds + settings.jitter, settings.shortest_lag)
-    most = fading(max(seconds - settings.jitter, 0.0), settings.longest_lag)
-    mixed = settings.part_delay > 0.0 or (settings.whole_delay > 0 and settings.jitter > 0.0)
-    for age in range(settings.whole_delay, HISTORY - 1):
-        fits = True
-        for l in range(settings.motors):
-            start, lowest = motors.before[l], motors.sent[age, l]
-            highest = lowest
-            for other in range(max(age - (settings.jitter > 0.0), 0), age + 2 if mixed else 0):
-                lowest, highest = (
-                    min(lowest, motors.sent[other, l]),
-                    max(highest, motors.sent[other, l]),
-                )
-            fall = min((lowest - start) * (1.0 - least), (lowest - start) * (1.0 - most))
-            rise = max((highest - start) * (1.0 - least), (highest - start) * (1.0 - most))
-            room = 2.0 * settings.rotor_noise + _FLOOR + _TOLERANCE * max(-fall, rise)
-            fits &= fall - room <= reading[ROTORS + l] - start <= rise + room
-        if fits:
-            return age
-    return -1
-
-
 @inline
-def _count_strikes(explained: bool, motors: Motors) -> None:
+def is_late(motors: Motors) -> bool:
+    """Say whether the commands keep acting later than stated."""
+    return motors.late_ticks >= _STEADILY_LATE
+
+
+@kernel
+def _explains(
+    settings: Settings, reading: np.ndarray, seconds: float, age: int, motors: Motors
+) -> bool:
+    """Say whether the command of this age takes the last measured speeds to the new ones."""
+    least = 1.0 - fading(max(seconds - settings.jitter, 0.0), settings.longest_lag)
+    most = 1.0 - fading(seconds + settings.jitter, settings.shortest_lag)
+    # A command that starts to act within a period shares it with its neighbours.
+    blurred = settings.jitter > 0.0 and settings.whole_delay + settings.part_delay > 0.0
+    first, last = max(age - blurred, 0), age + (blurred or settings.part_delay > 0.0)
+    fits = True
+    for l in range(settings.motors):
+        start, fall, rise = motors.before[l], math.inf, -math.inf
+        for each in range(first, last + 1):
+            gap = motors.sent[each, l] - start
+            fall, rise = min(fall, gap * least, gap * most), max(rise, gap * least, gap * most)
+        room = 2.0 * settings.rotor_noise + _FLOOR + _TOLERANCE * max(-fall, rise)
+        fits &= fall - room <= reading[ROTORS + l] - start <= rise + room
+    return fits
+
+
+@kernel
+def _audit(settings: Settings, reading: np.ndarray, seconds: float, motors: Motors) -> bool:
+    """Hold a reading against the stated lag and delay. Say if it tells what the lag is."""
+    due, age = settings.whole_delay, settings.whole_delay
+    while age < HISTORY - 1 and not _explains(settings, reading, seconds, age, motors):
+        age += 1
+    explained = age < HISTORY - 1
     motors.quiet = motors.quiet + 1 if explained else 0
     motors.strikes = 0 if motors.quiet > _FORGIVEN else motors.strikes + (not explained)
     motors.refuted |= motors.strikes >= _STRIKES
+    still_late = motors.late_ticks > 0 and _explains(
+        settings, reading, seconds, motors.late_age, motors
+    )
+    if still_late:
+        motors.late_ticks += age != due
+    elif explained:
+        motors.late_age, motors.late_ticks = age, int(age != due)
+    return age == due or (motors.refuted and not explained)
 
 
 @kernel
@@ -140,16 +159,13 @@ def measure(
     now, age, seen = motors.now, reading[ROTOR_AGE], abs(reading[ROTOR_AGE]) < 2.0 * settings.dt
     for l in range(settings.motors):
         seen &= -0.1 < reading[ROTORS + l] < 1.1
-    linked &= motors.punctual and motors.sent[HISTORY - 1, 0] >= 0.0
+    linked &= motors.punctual
     motors.seen, motors.punctual = seen, seen and abs(age) <= 1e-6
     motors.has_sensor |= seen
     if not seen:
         return 0.0, 0.0
-    telling = False
-    if linked and motors.punctual and settings.longest_lag > 0.0:
-        explaining = _explaining_age(settings, reading, seconds, motors)
-        _count_strikes(explaining >= 0, motors)
-        telling = explaining == settings.whole_delay or (explaining < 0 and motors.refuted)
+    telling = linked and motors.punctual and settings.longest_lag > 0.0
+    telling = telling and _audit(settings, reading, seconds, motors)
     size = along = 0.0
     for l in range(settings.motors):
         speed = between(reading[ROTORS + l], 0.0, 1.0)

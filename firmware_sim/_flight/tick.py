@@ -25,7 +25,7 @@ from firmware_sim._flight.certificate import (
 from firmware_sim._flight.ground import FLYING, RESTING, Ground, sink_rate, spool, watch
 from firmware_sim._flight.guidance import Guidance, foresee, guide
 from firmware_sim._flight.layout import FLY, MOTORS, OFF, OUT, X
-from firmware_sim._flight.motors import Motors, follow, measure, send, settle
+from firmware_sim._flight.motors import Motors, follow, is_late, measure, send, settle
 from firmware_sim._flight.navigation import Motion, navigate, reckon
 from firmware_sim._flight.response import (
     YOUTH,
@@ -193,7 +193,7 @@ def _control(
     measured &= abs(reading[layout.POSE_AGE]) <= settings.skew
     # Once there is a sensor, a command is not taken on trust.
     measured &= motors.punctual or not motors.has_sensor
-    trusted = measured and not (flight.ground.near or motors.refuted)
+    trusted = measured and not (flight.ground.near or motors.refuted or is_late(motors))
     if reading[layout.RELOCATED]:
         forget_state(open_control(workspace))
     describe(settings, motion, motors, result)
@@ -230,7 +230,7 @@ def _write_result(workspace: np.ndarray, status: int, flight: Flight, result: np
     result[layout.AIRBORNE] = waiting or flight.ground.stage != RESTING
     result[layout.CERTIFIED], result[layout.CHANGES] = not status & UNCERTIFIED, flight.changes
     result[layout.LAG], result[layout.UNPROVEN] = motors.lag, flight.unproven
-    trouble = layout.WRONG_LAG if motors.refuted else layout.FINE
+    trouble = layout.WRONG_LAG if motors.refuted else layout.LATE * is_late(motors)
     result[layout.TROUBLE] = layout.TOO_HEAVY if flight.ground.too_heavy else trouble
     report(flight.settings, open_control(workspace), not status & UNCERTIFIED, result)
 
