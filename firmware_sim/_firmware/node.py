@@ -25,6 +25,7 @@ from firmware_sim._link.packets import (
     Writer,
     is_for_the_firmware,
 )
+from firmware_sim._link.targets import UNFOLLOWED, read_target
 
 Mail = list[tuple[Hashable, bytes]]
 
@@ -109,8 +110,8 @@ class Firmware:
 
     def _serve(self, message: Message, sender: Hashable, from_plant: bool) -> list[Message]:
         kind = message.get_type()
-        if kind == "SET_POSITION_TARGET_LOCAL_NED":
-            self._setpoints.receive(message, sender, from_plant)
+        if kind == "SET_POSITION_TARGET_LOCAL_NED" and (target := read_target(message)):
+            self._setpoints.receive(message, target, sender, from_plant)
         elif kind == "HEARTBEAT":
             leaving = messages.is_leaving(message)
             self.plant_left |= leaving and from_plant and self.plant is not None
@@ -119,6 +120,8 @@ class Firmware:
             return self._services.answer(message, sender)
         else:
             self.reader.reject("foreign")
+            if kind in UNFOLLOWED and is_for_the_firmware(message):
+                self.supervisor.warn_once(f"Set-point ignored: {UNFOLLOWED[kind]}")
         return []
 
     def _sense(self, message: Message, sender: Hashable, from_plant: bool) -> bytes | None:

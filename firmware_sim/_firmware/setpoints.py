@@ -10,7 +10,7 @@ from firmware_sim._base.geometry import GRAVITY, Array
 from firmware_sim._base.signals import Setpoint
 from firmware_sim._firmware.config import Gains
 from firmware_sim._link.packets import Message, Reader
-from firmware_sim._link.targets import LOCAL, Target, read_target
+from firmware_sim._link.targets import LOCAL, Target
 
 Axes = NDArray[np.bool_]
 
@@ -56,12 +56,8 @@ class Setpoints:
         if self._unread is None:
             self.outside, self.age = False, math.inf
 
-    def receive(self, message: Message, sender: Hashable, from_plant: bool) -> None:
-        """Take a SET_POSITION_TARGET_LOCAL_NED."""
-        target = read_target(message)
-        if target is None:
-            self._reader.reject("foreign")
-            return
+    def receive(self, message: Message, target: Target, sender: Hashable, from_plant: bool) -> None:
+        """Take a SET_POSITION_TARGET_LOCAL_NED, and the target that was read from it."""
         if from_plant and self.outside:
             return
         stamp, packet = message.time_boot_ms, bytes(message.get_msgbuf())

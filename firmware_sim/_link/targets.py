@@ -13,6 +13,12 @@ from firmware_sim._link.packets import Message, is_for_the_firmware
 _MASK_BITS = [1 << bit for bit in (0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 11)]
 # Arithmetic on smaller values cannot overflow.
 _ABSURD = 1e9
+# Why a set-point of each kind is not followed, when it is not.
+UNFOLLOWED = {
+    "SET_POSITION_TARGET_LOCAL_NED": "bad frame, force or value",
+    "SET_POSITION_TARGET_GLOBAL_INT": "use local coordinates",
+    "SET_ATTITUDE_TARGET": "attitudes are unsupported",
+}
 
 
 class Frame(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 from firmware_sim._base.airframes import AIRFRAMES
 from firmware_sim._base.geometry import Array
 from firmware_sim._base.signals import Setpoint
+from firmware_sim._firmware import fence
 from firmware_sim._firmware.autopilot.refusal import Refusal
 from firmware_sim._firmware.config import FirmwareConfig
 
@@ -27,10 +28,10 @@ class Airspace:
         free = (-math.inf,) * 3, (math.inf,) * 3
         self._lo, self._hi = map(np.array, config.fence.corners if config.fence else free)
 
-    @property
-    def ceiling(self) -> float:
-        """The least `down` at which to cruise."""
-        return max(self._lo[2] + min(0.5, (self._hi[2] - self._lo[2]) / 2), -self.reach)
+    def nearest(self, goal: Array) -> Array:
+        """Return the nearest place at which the pilot, who keeps off the fence, will stop."""
+        margin = np.minimum(max(fence.MARGIN, 0.0), (self._hi - self._lo) / 2)
+        return np.clip(goal, self._lo + margin, self._hi - margin).clip(-self.reach, self.reach)
 
     def beyond_fence(self, goal: Array) -> bool:
         """Tell whether a goal is outside the fence. A NaN part of it is inside."""

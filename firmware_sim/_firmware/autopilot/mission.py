@@ -14,6 +14,8 @@ from firmware_sim._firmware.autopilot.states import Request
 
 # A goal nearer to the ground than this, in metres, would touch it.
 LOWEST = 0.25
+# The sensors' noise could keep a vehicle out of a smaller circle for ever.
+SMALLEST_RADIUS = 0.05
 
 ABOVE_SEA = mavlink.MAV_FRAME_GLOBAL, mavlink.MAV_FRAME_GLOBAL_INT
 ABOVE_HOME = mavlink.MAV_FRAME_GLOBAL_RELATIVE_ALT, mavlink.MAV_FRAME_GLOBAL_RELATIVE_ALT_INT
@@ -72,7 +74,7 @@ def interpret(item: Item, origin: Origin, home: Array, airspace: Airspace) -> St
     then = None if item.autocontinue else Request.HOLD
     match item.command:
         case mavlink.MAV_CMD_NAV_WAYPOINT:
-            radius = second if second > 0 else math.nan
+            radius = max(second, SMALLEST_RADIUS) if second > 0 else math.nan
             step = Step(goal, math.radians(fourth), radius, first if first > 0 else 0.0, then)
         case mavlink.MAV_CMD_NAV_TAKEOFF:
             step = Step(goal, math.radians(fourth), then=then)

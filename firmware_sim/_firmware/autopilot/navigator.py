@@ -1,6 +1,7 @@
 """Where to go in the states that need no client: holding, the mission and the way home."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from pymavlink.dialects.v20 import common as mavlink
@@ -18,6 +19,8 @@ from firmware_sim._firmware.autopilot.vehicle import Vehicle
 
 # A climb is over this near to its height, in metres.
 CLIMBED = 0.1
+# However slow the route, a vehicle that is pushed off it may return at this many m/s.
+_RECOVERY = 1.0
 
 
 class Navigator:
@@ -29,6 +32,7 @@ class Navigator:
         # The mission's items that were reached, until someone reports them.
         self.reached: list[int] = []
         self._leg: Leg | None = None
+        self._speed: float | None = None
         self.restart()
 
     def restart(self) -> None:
@@ -44,13 +48,12 @@ class Navigator:
         more = self._steps or (self._on_mission and not self.mission.finished)
         return self._leg is None and not more
 
-    def check(self, items: tuple[Item, ...]) -> None:
-        """Raise a `Refusal` that names the first item that cannot be flown."""
-        for number, item in enumerate(items):
-            try:
-                self._interpret(item)
-            except Refusal as refusal:
-                raise Refusal(f"item {number}: {refusal}", refusal.code) from None
+    def check(self, number: int, item: Item) -> None:
+        """Raise a `Refusal` that names an item, if it cannot be flown."""
+        try:
+            self._interpret(item)
+        except Refusal as refusal:
+            raise Refusal(f"item {number}: {refusal}", refusal.code) from None
 
     def stop(self) -> None:
         """Anchor where the vehicle can come to rest without turning back, clear of the ground."""
@@ -60,18 +63,16 @@ class Navigator:
         self.anchor = stay(place, vehicle.yaw)
 
     def climb(self, down: float) -> None:
-        """Anchor straight above the vehicle."""
-        self.anchor = stay(np.array([*self._vehicle.position[:2], down]), self._vehicle.yaw)
+        """Anchor straight above the vehicle, at a level that is NaN for the take-off height."""
+        vehicle = self._vehicle
+        down = vehicle.ground - self._settings.takeoff_height if math.isnan(down) else down
+        goal = self._airspace.nearest(np.array([*vehicle.position[:2], down]))
+        self.anchor = stay(goal, vehicle.yaw)
 
     def shift(self, jump: Array, turn: float) -> None:
         """Keep the anchor and home at their true places, when the odometry jumps."""
         self.home = self.home + jump
         self.anchor = stay(self.anchor.position + jump, self.anchor.yaw + turn)
-
-    def takeoff_level(self) -> float:
-        """Return the `down` of a take-off that names no height."""
-        level = self._vehicle.ground - self._settings.takeoff_height
-        return max(level, self._airspace.ceiling)
 
     def start_mission(self) -> None:
         """Fly on from the current item. From the ground, climb first."""
@@ -82,15 +83,15 @@ class Navigator:
         if self._vehicle.height < LOWEST:
             item, level = mission.items[mission.current], math.nan
             if item.command == mavlink.MAV_CMD_NAV_TAKEOFF:
-                level = self._interpret(item).goal[2]
-            self.climb(self.takeoff_level() if math.isnan(level) else level)
+                with suppress(Refusal):  # It is refused again, aloud, when its turn comes.
+                    level = self._interpret(item).goal[2]
+            self.climb(level)
             steps.append(Step(self.anchor.position))
         self._plan(steps, on_mission=True)
 
     def start_return(self) -> None:
         """Climb to the return height if below it, and fly to above home."""
-        level = max(self.home[2] - self._settings.return_height, self._airspace.ceiling)
-        level = min(level, self.anchor.position[2])
+        level = min(self.home[2] - self._settings.return_height, self.anchor.position[2])
         goals = [math.nan, math.nan, level], [*self.home[:2], level]
         self._plan([Step(np.array(goal)) for goal in goals], on_mission=False)
 
@@ -103,15 +104,15 @@ class Navigator:
             self._settings,
             self._vehicle.position,
         )
-        speed = (self._on_mission and self.mission.speed()) or settings.cruise_speed
-        speed = min(speed, settings.gains.max_speed)
+        speed = min(self._speed or settings.cruise_speed, settings.gains.max_speed)
         setpoint = leg.advance(position, speed, settings.cruise_acceleration, dt)
         step = self._step
         radius = settings.acceptance_radius if math.isnan(step.radius) else step.radius
         if self._waited or leg.is_over(position, radius):
             self._waited += dt
         if self._waited <= step.dwell:
-            return setpoint._replace(top_speed=settings.gains.max_speed), None
+            top_speed = min(max(speed, _RECOVERY), settings.gains.max_speed)
+            return setpoint._replace(top_speed=top_speed), None
         self._leg = None
         if self._is_item:
             self.reached.append(self.mission.current)
@@ -130,6 +131,8 @@ class Navigator:
         )
         start = self.anchor.position
         goal = np.where(np.isnan(step.goal) | (self._airspace.moves == 0), start, step.goal)
+        goal = self._airspace.nearest(goal)
+        self._speed = mission.speed() if self._on_mission else None
         self.anchor = stay(goal, self.anchor.yaw if math.isnan(step.yaw) else step.yaw)
         self._step, self._leg = step, Leg(start, goal, self.anchor.yaw)
         return self._leg

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from firmware_sim._firmware.autopilot.mission import SMALLEST_RADIUS
 from firmware_sim._firmware.autopilot.refusal import Refusal
 from firmware_sim._firmware.config import FirmwareConfig, Gains
 
@@ -46,7 +47,7 @@ class Parameters:
             Parameter("RTL_RETURN_ALT", "return_height", 0.0, bounds.distance),
             Parameter("MPC_XY_CRUISE", "cruise_speed", 0.1, fastest),
             Parameter("MPC_ACC_HOR", "cruise_acceleration", 0.1, 5.0),
-            Parameter("NAV_ACC_RAD", "acceptance_radius", 0.05, 200.0),
+            Parameter("NAV_ACC_RAD", "acceptance_radius", SMALLEST_RADIUS, 200.0),
             Parameter("COM_OF_LOSS_T", "offboard_timeout", 0.1, 60.0),
             Parameter("COM_POS_FS_DELAY", "odometry_timeout", 0.3, 100.0),
             Parameter("COM_DISARM_LAND", "disarm_after_landing", -1.0, 3600.0),

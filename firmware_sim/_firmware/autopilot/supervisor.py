@@ -87,7 +87,6 @@ class Supervisor:
         self._vet(Request.TAKEOFF)
         if down > self.vehicle.ground - LOWEST:
             raise Refusal(f"less than {LOWEST} m above the ground")
-        down = self.navigator.takeoff_level() if math.isnan(down) else down
         self.airspace.require(np.array([math.nan, math.nan, down]))
         self.request(Request.TAKEOFF)
         self.navigator.climb(down)
@@ -143,7 +142,8 @@ class Supervisor:
         """Tell the clients."""
         self.notices.append((mavlink.MAV_SEVERITY_WARNING, text))
 
-    def _warn_once(self, text: str) -> None:
+    def warn_once(self, text: str) -> None:
+        """Tell the clients, unless they have been told in this state."""
         if text not in self._told:
             self._told.add(text)
             self.warn(text)
@@ -166,13 +166,19 @@ class Supervisor:
         if row.mode is Mode.OFFBOARD and self._holds(Condition.SILENT):
             raise not_now("send set-points first")
         if row.mode is Mode.MISSION:
-            if not self.navigator.mission.items:
-                raise not_now("upload a mission first")
-            try:
-                self.navigator.check(self.navigator.mission.items)
-            except Refusal as refusal:
-                raise Refusal(str(refusal)) from None
+            self._vet_mission()
         return state
+
+    def _vet_mission(self) -> None:
+        """Home may have moved since the upload. In the air there is time for one item a tick."""
+        items = self.navigator.mission.items
+        if not items:
+            raise not_now("upload a mission first")
+        try:
+            for number, item in enumerate(() if self.vehicle.airborne else items):
+                self.navigator.check(number, item)
+        except Refusal as refusal:
+            raise Refusal(str(refusal)) from None
 
     def _why_not(self, request: Request) -> str:
         if not self.armed:
@@ -244,14 +250,14 @@ class Supervisor:
         if self._wish is not None and (mode is Mode.OFFBOARD or self.state is State.WAIT):
             return self._follow(self._wish) if self.row.order >= Order.FLY else NOWHERE
         if self._setpoints.outside and self._setpoints.age <= dt and self.state is State.HOLD:
-            self._warn_once("Set-points are followed only in offboard mode")
+            self.warn_once("Set-points are followed only in offboard mode")
         if self.row.order < Order.FLY:
             return NOWHERE
         if self.state not in (State.MISSION, State.RETURN):
             return navigator.anchor
         try:
             setpoint, then = navigator.advance(dt)
-        except Refusal as refusal:  # Home has moved since the item was checked.
+        except Refusal as refusal:  # Home or the origin has moved since the upload.
             self.warn(f"Item {navigator.mission.current}: {refusal}")
             setpoint, then = navigator.anchor, Request.HOLD
         if then is not None:
@@ -267,7 +273,7 @@ class Supervisor:
         if not self._setpoints.outside:
             return wish
         if self._config.fence is not None and self.airspace.beyond_fence(wish.position):
-            self._warn_once("The set-point is outside the fence")
+            self.warn_once("The set-point is outside the fence")
         lowest = self.vehicle.ground - LOWEST
         lowest = math.inf if math.isnan(lowest) else lowest
         return self.airspace.confine(wish, self.vehicle.position, lowest)

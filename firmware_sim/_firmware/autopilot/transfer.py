@@ -24,8 +24,7 @@ KINDS = (
     "MISSION_SET_CURRENT",
     "MISSION_WRITE_PARTIAL_LIST",
 )
-# A whole mission is checked between two ticks.
-_MOST_ITEMS = 500
+_MOST_ITEMS = 2000
 # How often a silent uploader is asked again, at the pace of the heartbeats.
 _RETRIES = 20
 _NO_VALUE = 2**31 - 1
@@ -128,13 +127,13 @@ class Transfer:
         upload.silences = 0
         if m.seq == len(upload.items):
             upload.items.append(_read(m))
-            upload.first = m.seq if m.current == 1 and not upload.first else upload.first
-        if len(upload.items) == upload.count:
             try:
-                self._supervisor.navigator.check(tuple(upload.items))
+                self._supervisor.navigator.check(m.seq, upload.items[-1])
             except Refusal as refusal:
                 upload.result = refusal.code
                 raise
+            upload.first = m.seq if m.current == 1 and not upload.first else upload.first
+        if len(upload.items) == upload.count:
             upload.result = mavlink.MAV_MISSION_ACCEPTED
             self._store(tuple(upload.items), upload.first)
         return [upload.prompt()]

@@ -7,6 +7,7 @@ from sim.autopilot.bench import ARM, LAND, NAN, REQUEST, RETURN, SET_MODE, TAKEO
 
 from firmware_sim._base.signals import Order
 from firmware_sim._firmware.autopilot.states import TABLE, Request, State
+from firmware_sim._link import messages
 
 NOT_NOW, DENIED, UNSUPPORTED = 1, 2, 3
 ON_GROUND, IN_AIR, TAKING_OFF, LANDING = 1, 2, 3, 4
@@ -166,3 +167,20 @@ def test_a_vehicle_that_cannot_lift_off_disarms_and_says_why():
     bench.do(TAKEOFF)
     bench.run(12, until=lambda: not bench.armed)
     assert "too heavy" in bench.texts and "Failsafe, no lift-off" in bench.texts
+
+
+def test_a_jump_of_the_odometry_moves_neither_the_vehicle_nor_home(monkeypatch):
+    def jumped(*arguments):
+        pose = odometry(*arguments)
+        pose.x, pose.z, pose.reset_counter = pose.x + 7, pose.z + 3, 1
+        return pose
+
+    bench, odometry = Bench().take_off(1), messages.odometry
+    monkeypatch.setattr(messages, "odometry", jumped)
+    bench.run(2)
+    assert bench.last["LOCAL_POSITION_NED"].x == pytest.approx(7, abs=0.1)
+    assert bench.position == pytest.approx((0, 0, -1), abs=0.1)
+    bench.set("RTL_RETURN_ALT", 0)
+    bench.do(RETURN)
+    bench.run(10, until=lambda: not bench.armed)
+    assert bench.position == pytest.approx((0, 0, 0), abs=0.1)
