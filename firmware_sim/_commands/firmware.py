@@ -21,20 +21,21 @@ def run(args: Namespace) -> int:
     """Listen, compile, and fly one flight. Of a scenario, only the firmware's table is kept."""
     stop = orphaned() if args.supervised else threading.Event()
     config = _scenario.load(args.scenario).firmware
-    if not args.supervised:
+    # A fence can be proven only on an exact clock.
+    if not args.supervised and config.fence is None:
         config = replace(config, jitter=max(config.jitter, _LEAST_JITTER))
-    target = getattr(args, "target", "host")
-    if target != "host":
+    if args.target != "host":
         from firmware_sim._firmware.emulated import check_target
 
-        check_target(config, target)
+        check_target(config, args.target)
     with Port(args.host, args.port, listen=True) as port:
-        station = _ground_station(port, getattr(args, "ground_station", None))
+        station = _ground_station(port, args.ground_station)
         print(f"listening on {args.host}:{port.number}", flush=True)
         if args.supervised:
             sys.stdout = sys.stderr  # the supervisor reads that one line only
-        firmware = boot(config, args.seed, target)
+        firmware = boot(config, args.seed, args.target)
         firmware.lockstep = not args.realtime
+        firmware.adapts_to_jitter &= args.target == "host"
         if station:
             firmware.clients.invite(station)
         with stop_requests(stop):

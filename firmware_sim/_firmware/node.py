@@ -8,8 +8,9 @@ import numpy as np
 
 import datatanumba as dn
 from firmware_sim._base.airframes import AIRFRAMES
-from firmware_sim._base.signals import Answer, Decision, Reading
+from firmware_sim._base.signals import Answer, Decision, Order, Reading
 from firmware_sim._firmware.autopilot import services, telemetry
+from firmware_sim._firmware.autopilot.routes import NOWHERE
 from firmware_sim._firmware.autopilot.supervisor import Supervisor
 from firmware_sim._firmware.config import FirmwareConfig
 from firmware_sim._firmware.pilot import Pilot
@@ -42,6 +43,8 @@ class Firmware:
         self.plant_gone = False
         self.plant_left = False
         self.lockstep = True
+        # A build for an exact clock stays so, and exported code keeps the jitter that it was given.
+        self.adapts_to_jitter = config.jitter > 0
         # Sensors that are faster than the control have more answers than ticks.
         self.ticks = self.answers = 0
         self._pilot, self._gains, self._jitter = pilot, config.gains, config.jitter
@@ -52,6 +55,7 @@ class Firmware:
         self._tick_us = math.nan
         self._spent_ns = self._streamed = 0
         self._decision: Decision
+        self._order: Order
         self._forget_the_flight()
 
     def receive(self, datagram: bytes, sender: Hashable) -> list[bytes]:
@@ -149,15 +153,17 @@ class Firmware:
         else:
             self.answers += 1
         answer = Answer(beat.time_us, decision, self._target, self._tick_us, self.reader.rejected)
-        report = messages.report(answer, beat.reading is None, self._jitter)
+        report = messages.report(
+            answer, beat.reading is None, self._jitter, self._order is Order.LAND
+        )
         command = messages.actuator_controls(
-            beat.time_us, decision.controls, self._armed, self.lockstep
+            beat.time_us, decision.controls, self._order is not Order.OFF, self.lockstep
         )
         return self.writer.pack(report) + self.writer.pack(command)
 
     def _tick(self, reading: Reading) -> Decision:
         pilot, supervisor = self._pilot, self.supervisor
-        if self._jitter != self._sensing.jitter:
+        if self.adapts_to_jitter and self._jitter != self._sensing.jitter:
             self._jitter = self._sensing.jitter
             pilot.allow_jitter(self._jitter)
         if self._gains is not supervisor.settings.gains:
@@ -169,13 +175,15 @@ class Firmware:
         supervisor.observe(reading, pilot.motion, decision.airborne)
 
         self.ticks += 1
-        self._target, self._armed = setpoint.position, supervisor.armed
+        self._target, self._order = setpoint.position, order
+        if setpoint is NOWHERE and order is Order.FLY:
+            self._target = supervisor.navigator.anchor.position  # This was the first reading.
         if decision.model_changes > self._decision.model_changes:
             supervisor.warn(f"Model change {decision.model_changes}: learning anew")
-        return decision if self._armed else decision._replace(controls=self._off)
+        return decision._replace(controls=self._off) if order is Order.OFF else decision
 
     def _forget_the_flight(self) -> None:
         self._off, self._target = np.zeros(len(self.airframe.inputs)), np.full(3, np.nan)
-        self._armed = self.supervisor.armed
-        controls = self._off + (np.nan if self._armed else 0.0)
+        self._order = self.supervisor.row.order
+        controls = self._off + (np.nan if self.supervisor.armed else 0.0)
         self._decision = Decision(controls, dn.Status.BAD_MEASUREMENT.value)

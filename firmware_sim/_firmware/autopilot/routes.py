@@ -9,6 +9,8 @@ from firmware_sim._base.signals import Setpoint
 
 # The set-point slows down for a vehicle that is this many metres behind it.
 _LEASH = 1.0
+# The acceleration fades at this rate near the speed, since a tilt cannot be dropped at once.
+_EASING = 3.0
 
 
 def stay(position: Array, yaw: float) -> Setpoint:
@@ -39,7 +41,8 @@ class Leg:
         before, step = self._speed, acceleration * dt
         # The speed after this step from which the rest of the line is just enough to stop.
         stopping = math.sqrt(step * step + 2 * acceleration * self._left) - step
-        self._speed = min(max(speed, before - step), before + step, stopping)
+        change = min(max(_EASING * (speed - before), -acceleration), acceleration)
+        self._speed = min(before + change * min(dt, 1 / _EASING), stopping)
         self._left -= self._speed * dt
         if self._left < step * dt:
             self._left = self._speed = 0.0

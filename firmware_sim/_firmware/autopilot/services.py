@@ -26,7 +26,7 @@ _NEWS = (
 )
 _ORDINARY = mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAV_CMD_SET_MESSAGE_INTERVAL
 # PARAM_ERROR's codes. Old versions of pymavlink lack that message.
-_NO_SUCH_PARAMETER = 1
+_NO_SUCH_PARAMETER, _BAD_VALUE = 1, 2
 
 
 class Services:
@@ -66,7 +66,8 @@ class Services:
             messages += telemetry.status_text(*supervisor.notices.popleft(), next(self._texts))
         return messages
 
-    def _reason(self, text: str, severity: int = mavlink.MAV_SEVERITY_WARNING) -> list[Message]:
+    def _reason(self, text: str, quiet: bool = False) -> list[Message]:
+        severity = mavlink.MAV_SEVERITY_DEBUG if quiet else mavlink.MAV_SEVERITY_WARNING
         return telemetry.status_text(severity, text, next(self._texts))
 
     def _command(self, message: Message) -> list[Message]:
@@ -76,8 +77,7 @@ class Services:
         except Refusal as refusal:
             # Clients try these in passing, and their users need no alarm.
             quiet = command.command in _ORDINARY
-            severity = mavlink.MAV_SEVERITY_DEBUG if quiet else mavlink.MAV_SEVERITY_WARNING
-            replies = self._reason(f"{commands.name(command)} refused: {refusal}", severity)
+            replies = self._reason(f"{commands.name(command)} refused: {refusal}", quiet)
             result = refusal.code
         sender = message.get_srcSystem(), message.get_srcComponent()
         return [
@@ -92,25 +92,19 @@ class Services:
         number = getattr(m, "param_index", -1)
         index = parameters.index(m.param_id) if number < 0 else number
         if index is None or index >= len(parameters.all):
-            return self._no_such_parameter(m, number)
-        try:
-            if kind == "PARAM_SET" and m.param_type != mavlink.MAV_PARAM_TYPE_REAL32:
-                raise Refusal(f"{m.param_id} is a REAL32")
-            if kind == "PARAM_SET":
+            # Ground stations look for many of PX4's.
+            quiet = kind != "PARAM_SET"
+            reason = self._reason(f"There is no parameter {m.param_id or number}", quiet)
+            return _parameter_error(m, number, _NO_SUCH_PARAMETER) + reason
+        if kind == "PARAM_SET":
+            try:
+                if m.param_type != mavlink.MAV_PARAM_TYPE_REAL32:
+                    raise Refusal(f"{m.param_id} is a REAL32")
                 parameters.set(index, m.param_value)
-        except Refusal as refusal:
-            return [self._value(index), *self._reason(str(refusal))]
+            except Refusal as refusal:
+                error = _parameter_error(m, number, _BAD_VALUE)
+                return [*error, self._value(index), *self._reason(str(refusal))]
         return [self._value(index)]
-
-    def _no_such_parameter(self, m: Message, number: int) -> list[Message]:
-        asked = m.get_type() == "PARAM_SET"
-        severity = mavlink.MAV_SEVERITY_WARNING if asked else mavlink.MAV_SEVERITY_DEBUG
-        replies = self._reason(f"There is no parameter {m.param_id or number}", severity)
-        if error := getattr(mavlink, "MAVLink_param_error_message", None):
-            sender, name = (m.get_srcSystem(), m.get_srcComponent()), m.param_id
-            name = name.encode("ascii", "replace")
-            replies.append(error(*sender, name, number, _NO_SUCH_PARAMETER))
-        return replies
 
     def _value(self, index: int) -> Message:
         parameters = self._parameters
@@ -132,3 +126,9 @@ class Services:
         else:
             supervisor.navigator.origin = origin
         return telemetry.describe(supervisor, mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN) + replies
+
+
+def _parameter_error(m: Message, number: int, code: int) -> list[Message]:
+    error = getattr(mavlink, "MAVLink_param_error_message", None)
+    sender, name = (m.get_srcSystem(), m.get_srcComponent()), m.param_id.encode("ascii", "replace")
+    return [error(*sender, name, number, code)] if error else []

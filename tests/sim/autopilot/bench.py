@@ -88,8 +88,9 @@ class Bench:
     def select(self, mode):
         self.do(SET_MODE, 1, *MODES[mode])
 
-    def set(self, name, value):
-        return self.ask("param_set", name.encode(), value, 9)[0].param_value
+    def set(self, name, value, kind=9):
+        replies = self.ask("param_set", name.encode(), value, kind)
+        return next(m.param_value for m in replies if m.get_type() == "PARAM_VALUE")
 
     def take_off(self, height=NAN):
         self.do(ARM, 1)

@@ -94,7 +94,7 @@ def test_a_refused_parameter_keeps_its_value_and_says_why():
     bench = Bench()
     for value in (0, 99, math.nan, math.inf):
         assert bench.set("MPC_XY_VEL_MAX", value) == 2.5
-    assert bench.ask("param_set", b"MPC_XY_VEL_MAX", 1.0, 6)[0].param_value == 2.5
+    assert bench.set("MPC_XY_VEL_MAX", 1.0, kind=6) == 2.5
     bench.ask("param_set", b"NO_SUCH", 1.0, 9)
     for reason in ("from 0.1 to 4.5", "is a REAL32", "no parameter NO_SUCH"):
         assert reason in bench.texts
