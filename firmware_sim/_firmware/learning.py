@@ -145,7 +145,7 @@ class LearningPilot:
         """Say why certificates have stopped, such as bounds that do not fit the vehicle."""
         before, self._trouble = self._trouble, int(self.result[layout.TROUBLE])
         if self._trouble == layout.TOO_HEAVY and before != layout.TOO_HEAVY:
-            self._tell("no lift-off at full throttle: the vehicle is too heavy, or held down.")
+            self._tell("no lift-off: the vehicle is too heavy, or is held down.")
         if self.result[layout.UNPROVEN] != _PATIENCE or len(self._diagnoses) >= _MOST_DIAGNOSES:
             return
         if self._trouble == layout.WRONG_LAG:

@@ -48,7 +48,9 @@ def _amplitude(settings: Settings, response: Response, reached: float) -> float:
     roughness = 1e-9
     for l in range(MOTORS):
         roughness += reached * max(abs(gain(response, 1, l)), abs(gain(response, 2, l)))
-    return min(settings.probe * response.trim, _ROUGHEST / roughness)
+    # Cut off at the top, a probe would cost thrust.
+    room = max(0.5 * (settings.highest - response.trim), 0.05 * response.trim)
+    return min(settings.probe * response.trim, _ROUGHEST / roughness, room)
 
 
 @kernel

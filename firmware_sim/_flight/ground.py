@@ -16,7 +16,9 @@ _IDLE_SPEED = 0.1
 _SPOOL_RATE = 2.0
 # Thrust beyond the weight and the noise that shows lift-off, and the climb that does likewise.
 _LIFTING, _CLIMBING = 0.4, 0.1
-_LONGEST_SPOOL = 2.0
+# A take-off has failed after so many seconds of spooling, or of not getting off its feet.
+_LONGEST_SPOOL, _LONGEST_HOP, _MOST_ATTEMPTS = 2.0, 1.0, 3
+_PAUSE = 0.5  # At idle, before the next attempt.
 # A descent slows to its final speed at this height, and by this much for each metre before.
 _FINAL_SINK, _FINAL_HEIGHT, _FLARE, _FASTEST_SINK = 0.3, 0.3, 1.0, 1.0
 # A vehicle that stays this still while its thrust falls to this share of its weight has landed.
@@ -31,8 +33,10 @@ class Ground(Record):
     level: float  # Its down at the last rest. Before any, the origin's.
     known: bool  # Whether it has rested there.
     spooled: float  # Seconds.
-    too_heavy: bool
+    attempts: int  # Failed take-offs since the last order of another kind.
+    hovered: float  # Seconds since lift-off without gaining height.
     cleared: bool  # Whether it has been clear of the ground since lift-off.
+    on_its_feet: bool  # Whether it is not, and has hardly risen.
     near: bool  # Whether it could touch the ground before the next tick.
     sinking: bool  # Whether a descent has begun.
     stalled: float  # Seconds for which that descent has been held up.
@@ -56,22 +60,42 @@ def _is_lifting(settings: Settings, motion: Motion) -> bool:
     )
 
 
+@inline
+def is_stuck(ground: Ground) -> bool:
+    """Say whether it has given up taking off."""
+    return ground.attempts >= _MOST_ATTEMPTS
+
+
+@inline
+def gives_up(seconds: float, landing: bool, ground: Ground) -> bool:
+    """End a take-off that has not got off its feet, so that it starts afresh. Say if it did."""
+    if ground.stage != FLYING or not ground.on_its_feet or landing:
+        return False
+    ground.hovered += seconds
+    if ground.hovered > _LONGEST_HOP:
+        ground.stage, ground.spooled, ground.attempts = SPOOLING, -_PAUSE, ground.attempts + 1
+    return ground.stage != FLYING
+
+
 @kernel
 def spool(settings: Settings, order: int, motion: Motion, seconds: float, ground: Ground) -> float:
     """Return the speed of all rotors on the ground, or NaN at lift-off."""
-    ground.too_heavy &= order == FLY
-    if order != FLY or ground.too_heavy:
+    ground.attempts *= order == FLY
+    if order != FLY or is_stuck(ground):
         ground.stage, ground.spooled = RESTING, 0.0
         return 0.0 if order == OFF else idle_speed(settings)
     if ground.stage == RESTING:
         ground.stage, ground.level, ground.known = SPOOLING, motion.position[2], True
-    elif _is_lifting(settings, motion):
-        ground.stage, ground.cleared, ground.spooled = FLYING, False, 0.0
+    elif ground.spooled > 0.0 and _is_lifting(settings, motion):
+        ground.stage, ground.cleared, ground.spooled, ground.hovered = FLYING, False, 0.0, 0.0
         return math.nan
     if motion.has_force:
         ground.spooled += seconds
-    ground.too_heavy = ground.spooled > _LONGEST_SPOOL
-    return min(idle_speed(settings) + _SPOOL_RATE * ground.spooled, math.sqrt(settings.highest))
+    if ground.spooled > _LONGEST_SPOOL:
+        ground.attempts = _MOST_ATTEMPTS
+    return min(
+        idle_speed(settings) + _SPOOL_RATE * max(ground.spooled, 0.0), math.sqrt(settings.highest)
+    )
 
 
 @kernel
@@ -92,6 +116,9 @@ def watch(
     close = abs(ground.level - motion.position[2]) < settings.clearance + ahead
     ground.near = (close and (ground.known or landing)) or held_up or (ground.sinking and borne)
     ground.cleared |= not ground.near
+    ground.on_its_feet = (
+        not ground.cleared and ground.level - motion.position[2] < 0.3 * settings.clearance
+    )
     if ground.stalled > _SETTLING_TIME and thrust < _UNLOADED * GRAVITY:
         ground.stage, ground.sinking, ground.stalled = RESTING, False, 0.0
 

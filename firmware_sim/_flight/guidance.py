@@ -46,6 +46,7 @@ _FAST_SPIN = 60.0
 class Guidance(Record):
     """The state that a new command will meet, and what is wanted of it."""
 
+    delay: float  # The seconds from the reading to that state.
     position: Array[float] = sized(3)
     travel: Array[float] = sized(3)
     axes: Array[float] = sized(9)
@@ -74,8 +75,8 @@ def foresee(
         )
     for l in range(MOTORS):
         rotors.speed[l], rotors.speed_by_lag[l] = motors.now.speed[l], 0.0
-    for age in range(settings.whole_delay - (settings.part_delay == 0.0), -1, -1):
-        seconds = settings.dt * (settings.part_delay if age == settings.whole_delay else 1.0)
+    for age in range(math.ceil(motors.delay) - 1, -1, -1):
+        seconds = settings.dt * min(motors.delay - age, 1.0)
         for l in range(MOTORS):
             rotors.mean[l] = rotors.mean_by_lag[l] = 0.0
         spin(settings.motors, motors.sent[age], motors.lag, seconds, 1.0, rotors)
@@ -86,6 +87,7 @@ def foresee(
             travel, seconds, step(step(thrust, 1.0, triple(out.drag, 0)), GRAVITY, (0.0, 0.0, 1.0))
         )
         axes, rates = turned(axes, step(rates, 1.0, later), 0.5 * seconds), later
+    out.delay = settings.dt * motors.delay
     put(out.position, 0, position)
     put(out.travel, 0, travel)
     put(out.rates, 0, rates)
@@ -132,7 +134,7 @@ def _acceleration(
     """Return the wanted acceleration. Unless it is NaN, `sink` is the speed of a descent."""
     position, pace, push = triple(state.position, 0), _given(orders, PACE), _given(orders, PUSH)
     # The set-point is for the instant of the reading, and the state for a delay later.
-    delay = settings.dt * (settings.whole_delay + settings.part_delay)
+    delay = state.delay
     north, east, down = step(step(triple(orders, GOAL), delay, pace), -1.0, position)
     pace, sideways = step(pace, delay, push), gains.position * state.agility
     north, east = limited(sideways * _or_zero(north), sideways * _or_zero(east), gains.max_speed)

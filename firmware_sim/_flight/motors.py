@@ -30,6 +30,9 @@ class Rotors(Record):
     speed_by_lag: Array[float] = sized(MOTORS)
     mean_by_lag: Array[float] = sized(MOTORS)
     by_start: float
+    # The same for the delay, while there is no sensor.
+    speed_by_delay: Array[float] = sized(MOTORS)
+    mean_by_delay: Array[float] = sized(MOTORS)
 
 
 class Motors(Record):
@@ -38,10 +41,10 @@ class Motors(Record):
     sent: Matrix[float] = sized(HISTORY, MOTORS)  # Speeds, the newest first.
     now: Rotors
     before: Array[float] = sized(MOTORS)  # The speeds one period earlier.
-    lag: float
+    lag: float  # The best guesses of the time constant, and of the delay in periods.
+    delay: float
     has_sensor: bool  # Whether rotor speeds have ever come.
-    seen: bool  # Whether they came with the last reading, and at its very instant.
-    punctual: bool
+    punctual: bool  # Whether they came with the last reading, and from its very instant.
     strikes: int
     quiet: int
     refuted: bool  # Whether the stated lag is wrong, or the stated delay.
@@ -93,12 +96,17 @@ def spin(
 @kernel
 def follow(settings: Settings, seconds: float, motors: Motors) -> None:
     """Move the rotors on by one period, under the commands that were due in it."""
-    now, age, part = motors.now, settings.whole_delay, settings.part_delay
+    now, age = motors.now, int(motors.delay)
+    part = motors.delay - age
     for l in range(MOTORS):
         motors.before[l], now.mean[l], now.mean_by_lag[l] = now.speed[l], 0.0, 0.0
     if part > 0.0:
         spin(settings.motors, motors.sent[age + 1], motors.lag, part * seconds, part, now)
     spin(settings.motors, motors.sent[age], motors.lag, (1.0 - part) * seconds, 1.0 - part, now)
+    for l in range(settings.motors if motors.lag > 0.0 and not motors.has_sensor else 0):
+        # More delay shifts the whole path later.
+        now.speed_by_delay[l] = settings.dt * (now.speed[l] - motors.sent[age, l]) / motors.lag
+        now.mean_by_delay[l] = settings.dt * (motors.before[l] ** 2 - now.speed[l] ** 2) / seconds
 
 
 @inline
@@ -145,6 +153,9 @@ def _audit(settings: Settings, reading: np.ndarray, seconds: float, motors: Moto
         motors.late_ticks += age != due
     elif explained:
         motors.late_age, motors.late_ticks = age, int(age != due)
+    motors.delay = settings.part_delay + (motors.late_age if is_late(motors) else due)
+    if is_late(motors):
+        return still_late and motors.late_ticks > _STEADILY_LATE
     return age == due or (motors.refuted and not explained)
 
 
@@ -160,7 +171,7 @@ def measure(
     for l in range(settings.motors):
         seen &= -0.1 < reading[ROTORS + l] < 1.1
     linked &= motors.punctual
-    motors.seen, motors.punctual = seen, seen and abs(age) <= 1e-6
+    motors.punctual = seen and abs(age) <= 1e-6
     motors.has_sensor |= seen
     if not seen:
         return 0.0, 0.0
@@ -170,11 +181,12 @@ def measure(
     for l in range(settings.motors):
         speed = between(reading[ROTORS + l], 0.0, 1.0)
         if not motors.punctual:
-            goal = motors.sent[settings.whole_delay, l]
+            goal = motors.sent[int(motors.delay), l]
             speed = between(goal + (speed - goal) * fading(age, motors.lag), 0.0, 1.0)
         surprise = speed - now.speed[l]
         size, along = size + now.speed_by_lag[l] ** 2, along + now.speed_by_lag[l] * surprise
         now.mean[l] += surprise * (speed + now.speed[l]) * (0.5 if motors.lag > 0.0 else 1.0)
         now.speed[l], now.speed_by_lag[l], now.mean_by_lag[l] = speed, 0.0, 0.0
+        now.speed_by_delay[l] = now.mean_by_delay[l] = 0.0
     now.by_start, size = 0.0, math.sqrt(size)
     return (size, along / size) if telling and size > 0.0 else (0.0, 0.0)

@@ -15,8 +15,9 @@ from firmware_sim._flight.settings import Settings
 from firmware_sim._flight.vectors import GRAVITY, Triple, between
 
 # The filter's state: the body rates; the gains, row by row; the biases; the gyroscopic coupling;
-# the logarithm of the lag; and the error of the rotor speeds that were assumed at the start.
-GAINS, BIASES, COUPLING, LOG_LAG, START, SIZE = 3, 19, 23, 24, 25, 26
+# the logarithm of the lag; the delay in periods; and the error of the rotor speeds that were
+# assumed at the start.
+GAINS, BIASES, COUPLING, LOG_LAG, DELAY, START, SIZE = 3, 19, 23, 24, 25, 26, 27
 
 # A surprise of this many standard deviations says that the vehicle has changed.
 _ALARM = 5.0
@@ -24,6 +25,12 @@ _ALARM = 5.0
 _DAMAGE = 0.5
 # The error of a change in the inputs, as a share of it.
 _SLOPPINESS = 0.03
+# The stated lag may be wrong: this is the least deviation of its logarithm, and the most factor.
+_LAG_DOUBT, _LAG_SLACK = 0.4, 6.0
+# The same for the delay, in periods.
+_DELAY_DOUBT, _DELAY_SLACK = 1.0, 8.0
+# A guess that is surely beyond what was stated, by this factor or these periods, refutes it.
+_WRONG_LAG, _WRONG_DELAY = 1.3, 0.4
 # For this many ticks the gains are too new for a change to be told by their directions.
 YOUTH = 40
 
@@ -111,9 +118,13 @@ def begin(settings: Settings, trim: float, start_doubt: float, response: Respons
     for i in range(BIASES, BIASES + 4):
         P[i, i] = 0.01
     x[COUPLING], P[COUPLING, COUPLING], P[START, START] = 0.9, 0.02, start_doubt**2
+    x[DELAY] = settings.whole_delay + settings.part_delay
     if settings.longest_lag > 0.0:
+        P[DELAY, DELAY] = _DELAY_DOUBT**2
         x[LOG_LAG] = 0.5 * math.log(settings.shortest_lag * settings.longest_lag)
-        P[LOG_LAG, LOG_LAG] = (0.35 * math.log(settings.longest_lag / settings.shortest_lag)) ** 2
+        P[LOG_LAG, LOG_LAG] = (
+            0.35 * math.log(settings.longest_lag / settings.shortest_lag)
+        ) ** 2 + _LAG_DOUBT**2
 
 
 @inline
@@ -166,6 +177,9 @@ def _aim_at_row(k: int, rotors: Rotors, seconds: float, response: Response) -> N
         h[LOG_LAG] += effective * (
             rotors.mean_by_lag[l] if k else 2.0 * speed * rotors.speed_by_lag[l]
         )
+        h[DELAY] += effective * (
+            rotors.mean_by_delay[l] if k else 2.0 * speed * rotors.speed_by_delay[l]
+        )
         h[START] += effective * 2.0 * speed * rotors.by_start
     h[BIASES + k] = scale
 
@@ -173,11 +187,16 @@ def _aim_at_row(k: int, rotors: Rotors, seconds: float, response: Response) -> N
 @kernel
 def _input_error(settings: Settings, k: int, motors: Motors, response: Response) -> float:
     """Guess the error of row `k` that comes from not quite knowing the inputs."""
-    square = 0.0
+    now, P, square = motors.now, response.P, 0.0
     for l in range(MOTORS):
-        speed = motors.now.speed[l]
+        i, speed = GAINS + MOTORS * k + l, now.speed[l]
         error = settings.rotor_noise + _SLOPPINESS * abs(speed - motors.before[l]) + 1e-5
-        square += (gain(response, k, l) * 2.0 * speed * error) ** 2
+        # A doubted gain times a doubted input is of second order, and so not in `h`.
+        timing = (
+            P[LOG_LAG, LOG_LAG] * now.speed_by_lag[l] ** 2
+            + P[DELAY, DELAY] * now.speed_by_delay[l] ** 2
+        )
+        square += 4.0 * speed**2 * ((response.x[i] * error) ** 2 + abs(P[i, i] * timing))
     return math.sqrt(square)
 
 
@@ -255,6 +274,15 @@ def _question(
     return seen - effect(response, 0, motors.now.speed, True), noise
 
 
+@inline
+def _timing_is_wrong(settings: Settings, motors: Motors, response: Response) -> bool:
+    factor = _WRONG_LAG * math.exp(3.0 * math.sqrt(abs(response.P[LOG_LAG, LOG_LAG])))
+    late = motors.delay - settings.whole_delay - settings.part_delay
+    if abs(late) > _WRONG_DELAY + 3.0 * math.sqrt(abs(response.P[DELAY, DELAY])):
+        return True
+    return not settings.shortest_lag / factor < motors.lag < settings.longest_lag * factor
+
+
 @kernel
 def correct(
     settings: Settings,
@@ -273,6 +301,9 @@ def correct(
                 settings, k, surprise / seconds if k else surprise, motors, seconds, response
             )
             changed = True
+    if changed and response.age < YOUTH and not motors.has_sensor:
+        response.P[LOG_LAG, LOG_LAG] += 0.1**2
+        response.P[DELAY, DELAY] += 0.3**2
     if changed:
         _expect_damage(settings, motors.now, seconds, response)
     for k in range(4):
@@ -281,6 +312,8 @@ def correct(
             _update(surprise, noise, response)
             _pass_on(settings, motors, response)
     response.age += 1
+    if settings.longest_lag > 0.0 and response.age > YOUTH and not motors.has_sensor:
+        motors.refuted |= _timing_is_wrong(settings, motors, response)
     return changed
 
 
@@ -289,8 +322,6 @@ def correct_lag(
     settings: Settings, slope: float, surprise: float, motors: Motors, response: Response
 ) -> None:
     """Take in what measured rotor speeds say of the lag."""
-    if motors.refuted and response.P[LOG_LAG, LOG_LAG] == 0.0:
-        response.P[LOG_LAG, LOG_LAG] = 1.0
     if slope > 0.0 and response.P[LOG_LAG, LOG_LAG] > 0.0:
         _clear(response)
         response.h[LOG_LAG] = slope
@@ -300,16 +331,22 @@ def correct_lag(
 
 @kernel
 def _pass_on(settings: Settings, motors: Motors, response: Response) -> None:
-    """Move the followed rotors by what has been learned of their lag and their start."""
+    """Move the followed rotors by what has been learned of their lag, delay and start."""
     if settings.longest_lag > 0.0:
-        slack = 8.0 if motors.refuted else 1.0
         lag = between(
             math.exp(response.x[LOG_LAG]),
-            settings.shortest_lag / slack,
-            settings.longest_lag * slack,
+            settings.shortest_lag / _LAG_SLACK,
+            settings.longest_lag * _LAG_SLACK,
         )
         now, change = motors.now, math.log(lag / motors.lag)
+        delay = motors.delay
+        if not motors.has_sensor:
+            delay = response.x[DELAY] = between(
+                response.x[DELAY], 0.0, settings.whole_delay + _DELAY_SLACK
+            )
         for l in range(settings.motors):
             speed = now.speed[l] + change * now.speed_by_lag[l] + response.x[START] * now.by_start
+            speed += (delay - motors.delay) * now.speed_by_delay[l]
             now.speed[l] = between(speed, 0.0, 1.0)
-        motors.lag, response.x[LOG_LAG], response.x[START] = lag, math.log(lag), 0.0
+        motors.lag, motors.delay = lag, delay
+        response.x[LOG_LAG], response.x[START] = math.log(lag), 0.0

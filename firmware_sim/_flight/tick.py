@@ -22,7 +22,16 @@ from firmware_sim._flight.certificate import (
     run,
     set_cost,
 )
-from firmware_sim._flight.ground import FLYING, RESTING, Ground, sink_rate, spool, watch
+from firmware_sim._flight.ground import (
+    FLYING,
+    RESTING,
+    Ground,
+    gives_up,
+    is_stuck,
+    sink_rate,
+    spool,
+    watch,
+)
 from firmware_sim._flight.guidance import Guidance, foresee, guide
 from firmware_sim._flight.layout import FLY, MOTORS, OFF, OUT, X
 from firmware_sim._flight.motors import Motors, follow, is_late, measure, send, settle
@@ -231,7 +240,7 @@ def _write_result(workspace: np.ndarray, status: int, flight: Flight, result: np
     result[layout.CERTIFIED], result[layout.CHANGES] = not status & UNCERTIFIED, flight.changes
     result[layout.LAG], result[layout.UNPROVEN] = motors.lag, flight.unproven
     trouble = layout.WRONG_LAG if motors.refuted else layout.LATE * is_late(motors)
-    result[layout.TROUBLE] = layout.TOO_HEAVY if flight.ground.too_heavy else trouble
+    result[layout.TROUBLE] = layout.TOO_HEAVY if is_stuck(flight.ground) else trouble
     report(flight.settings, open_control(workspace), not status & UNCERTIFIED, result)
 
 
@@ -270,6 +279,7 @@ def fly(
             else settings.trim
         )
         settle(0.0 if settings.parked else math.sqrt(guess), motors)
+        motors.delay = settings.whole_delay + settings.part_delay
         motors.lag = math.sqrt(settings.shortest_lag * settings.longest_lag)
     height, was_near = motion.position[2], ground.near
     changed = _sense(reading, seconds, linked, landing, flight)
@@ -285,6 +295,8 @@ def fly(
         for _ in range(settings.whole_delay + 2):
             send(flight.command, motors)
         _take_wing(flight)
+    if gives_up(seconds, landing, ground):
+        flight.identified = False  # What it has learned was partly the ground's doing.
     if ground.stage != FLYING or order == OFF:
         speed = spool(settings, order, motion, seconds, ground)
         for l in range(settings.motors):
