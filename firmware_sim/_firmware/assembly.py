@@ -13,7 +13,7 @@ from firmware_sim._base.geometry import DT
 from firmware_sim._firmware import fence, models
 from firmware_sim._firmware.config import FirmwareConfig, Gains
 from firmware_sim._flight.settings import ADVISING, DIRECT, GUIDED
-from firmware_sim._flight.tick import Flight
+from firmware_sim._flight.state import Flight
 
 # The rounding of a MAVLink float near 1.
 _FLOAT32 = 2.0**-23
@@ -70,7 +70,7 @@ def make_state(config: FirmwareConfig, controller: dn.Controller) -> Workspace:
         "whole_delay": whole,
         "part_delay": part,
         "jitter": config.jitter,
-        "skew": getattr(models, "SKEW", 0.0) if config.jitter else 0.0,
+        "skew": models.SKEW if config.jitter else 0.0,
         "force_noise": noise.scale * noise.accelerometer,
         "rate_noise": noise.scale * noise.gyro,
         "speed_noise": noise.scale * noise.velocity,

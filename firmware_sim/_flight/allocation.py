@@ -16,6 +16,8 @@ _WEIGHTS = (1.0, 15.0, 15.0, 0.05)
 _CAUTION, _RELUCTANCE = 0.3, 0.005
 # A probe makes no more angular acceleration than this in one tick.
 _ROUGHEST = 60.0
+# After so many probes, with fewer ticks than this between them, more will not help.
+_MOST_PROBES, _CALM = 4, 200
 
 
 class Wish(Record):
@@ -26,12 +28,23 @@ class Wish(Record):
     r: Array[float] = sized(MOTORS)
     reach: Array[float] = sized(MOTORS)  # The share of its command that an input makes in a tick.
     probing: int  # Ticks left.
+    probes: int  # In quick succession.
+    calm: int  # Ticks since one was last called for.
 
 
 @inline
 def start_probe(settings: Settings, wish: Wish) -> None:
     """Run the pattern once with a tick for each sign, and then with two."""
     wish.probing = 6 * settings.motors
+
+
+@inline
+def call_for_probe(settings: Settings, wish: Wish) -> None:
+    """Start a probe, unless one is running or too many have been."""
+    wish.probes, wish.calm = 0 if wish.calm > _CALM else wish.probes, 0
+    if wish.probing == 0 and wish.probes < _MOST_PROBES:
+        wish.probes += 1
+        start_probe(settings, wish)
 
 
 @inline
@@ -79,7 +92,7 @@ def form_wish(
             wish.centre[l] += _sign(m, wish.probing, l) * _amplitude(settings, response, reached)
         for j in range(m):
             wish.R[l, j] = _RELUCTANCE * wish.reach[l] ** 2 if j == l else 0.0
-    wish.probing = max(wish.probing - 1, 0)
+    wish.probing, wish.calm = max(wish.probing - 1, 0), wish.calm + 1
     for k in range(4):
         size = strength(response, k)
         weight = _WEIGHTS[k] / size**2 if size > 0.0 else 0.0

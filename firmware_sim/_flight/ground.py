@@ -9,7 +9,7 @@ from firmware_sim._flight.navigation import Motion
 from firmware_sim._flight.settings import Settings
 from firmware_sim._flight.vectors import GRAVITY, between
 
-RESTING, SPOOLING, FLYING = range(3)
+RESTING, SPOOLING, WEIGHING, FLYING = range(4)
 
 _IDLE_SPEED = 0.1
 # The speed command rises this much in a second: fast, to leave little time for tipping over.
@@ -88,6 +88,7 @@ def spool(settings: Settings, order: int, motion: Motion, seconds: float, ground
         ground.stage, ground.level, ground.known = SPOOLING, motion.position[2], True
     elif ground.spooled > 0.0 and _is_lifting(settings, motion):
         ground.stage, ground.cleared, ground.spooled, ground.hovered = FLYING, False, 0.0, 0.0
+        ground.near = ground.on_its_feet = True
         return math.nan
     if motion.has_force:
         ground.spooled += seconds

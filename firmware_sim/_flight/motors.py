@@ -48,6 +48,7 @@ class Motors(Record):
     strikes: int
     quiet: int
     refuted: bool  # Whether the stated lag is wrong, or the stated delay.
+    flagged: bool  # Whether that has been reported.
     late_age: int  # The last wrong age that the rotors answered, and how often in a row.
     late_ticks: int
 
@@ -63,12 +64,11 @@ def send(command: Array[float], motors: Motors) -> None:
 
 
 @kernel
-def settle(speed: float, motors: Motors) -> None:
-    """Take all rotors to have run at one speed for long."""
+def hold_speeds(motors: Motors) -> None:
+    """Take the rotors to have been commanded their present speeds for long."""
     for l in range(MOTORS):
-        motors.now.speed[l], motors.now.mean[l], motors.before[l] = speed, speed * speed, speed
         for age in range(HISTORY):
-            motors.sent[age, l] = speed
+            motors.sent[age, l] = motors.now.speed[l]
 
 
 @scalar
@@ -113,6 +113,12 @@ def follow(settings: Settings, seconds: float, motors: Motors) -> None:
 def is_late(motors: Motors) -> bool:
     """Say whether the commands keep acting later than stated."""
     return motors.late_ticks >= _STEADILY_LATE
+
+
+@inline
+def is_suspect(motors: Motors) -> bool:
+    """Say whether the stated lag or delay is refuted, or has just failed to explain a reading."""
+    return motors.refuted or is_late(motors) or (motors.strikes > 0 and motors.quiet < _STRIKES)
 
 
 @kernel

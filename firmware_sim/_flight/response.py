@@ -31,6 +31,7 @@ _LAG_DOUBT, _LAG_SLACK = 0.4, 6.0
 _DELAY_DOUBT, _DELAY_SLACK = 1.0, 8.0
 # A guess that is surely beyond what was stated, by this factor or these periods, refutes it.
 _WRONG_LAG, _WRONG_DELAY = 1.3, 0.4
+_TRIM_SMOOTHING = 0.05
 # For this many ticks the gains are too new for a change to be told by their directions.
 YOUTH = 40
 
@@ -256,7 +257,7 @@ def _expect_anything(
         response.h[BIASES + k if is_bias else GAINS + MOTORS * k + l] = 1.0
         if k:
             response.h[k - 1] = seconds * (1.0 if is_bias else motors.now.mean[l])
-        share = 0.1 if is_bias else (1.0 if response.age < YOUTH else 0.01) / response.trim
+        share = 0.1 if is_bias else (1.0 if k and response.age < YOUTH else 0.01) / response.trim
         _add_outer((share * miss) ** 2, response.h, response)
 
 
@@ -312,6 +313,12 @@ def correct(
             _update(surprise, noise, response)
             _pass_on(settings, motors, response)
     response.age += 1
+    lift = 1e-9
+    for l in range(settings.motors):
+        lift += max(gain(response, 0, l), 0.0)
+    margin = 0.05 * (settings.highest - settings.lowest)
+    trim = between(GRAVITY / lift, settings.lowest + margin, settings.highest - margin)
+    response.trim += _TRIM_SMOOTHING * (trim - response.trim)
     if settings.longest_lag > 0.0 and response.age > YOUTH and not motors.has_sensor:
         motors.refuted |= _timing_is_wrong(settings, motors, response)
     return changed
