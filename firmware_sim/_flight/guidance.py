@@ -67,7 +67,8 @@ def foresee(
     position, travel, rotors = triple(motion.position, 0), triple(motion.travel, 0), out.rotors
     if motion.has_force:
         # Sideways, the accelerometer feels drag alone, wind included.
-        felt = to_world(axes, (motion.force[0], motion.force[1], 0.0))
+        forward, right = limited(motion.force[0], motion.force[1], GRAVITY)
+        felt = to_world(axes, (forward, right, 0.0))
         put(
             out.drag,
             0,

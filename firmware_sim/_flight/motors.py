@@ -17,6 +17,8 @@ HISTORY = 24
 _TOLERANCE, _FLOOR = 0.05, 1e-4
 # This many such readings, each within so many ticks of the last, refute the lag.
 _STRIKES, _FORGIVEN = 3, 50
+# It stands again once this many have agreed, if the guessed lag does too.
+_PROBATION = 300
 # This many readings in a row that answer commands of one wrong age show an unstated delay.
 _STEADILY_LATE = 4
 
@@ -152,6 +154,9 @@ def _audit(settings: Settings, reading: np.ndarray, seconds: float, motors: Moto
     motors.quiet = motors.quiet + 1 if explained else 0
     motors.strikes = 0 if motors.quiet > _FORGIVEN else motors.strikes + (not explained)
     motors.refuted |= motors.strikes >= _STRIKES
+    as_stated = settings.shortest_lag < motors.lag * (1.0 + _TOLERANCE) and motors.lag * (1.0 - _TOLERANCE) < settings.longest_lag
+    if motors.quiet > _PROBATION and as_stated:
+        motors.refuted = motors.flagged = False  # It was the sensor.
     still_late = motors.late_ticks > 0 and _explains(
         settings, reading, seconds, motors.late_age, motors
     )

@@ -23,6 +23,7 @@ from firmware_sim._flight.vectors import (
     Triple,
     attitude_of,
     cross,
+    dot,
     euler_rates,
     finite,
     put,
@@ -35,6 +36,8 @@ from firmware_sim._flight.vectors import (
 # Without a gyro, the share of an attitude surprise that is put down to a wrong rate.
 _RATE_CORRECTION = 0.4
 _OLDEST_POSE = 0.5
+# No IMU reads more than this, so a larger value counts as missing.
+_MOST_FORCE, _MOST_RATE = 2000.0, 200.0
 
 
 class Motion(Record):
@@ -147,7 +150,8 @@ def navigate(
     force, rates, age = triple(reading, FORCE), triple(reading, RATES), reading[POSE_AGE]
     position, velocity = triple(reading, POSITION), triple(reading, VELOCITY)
     euler = _angles(settings.planar, reading)
-    motion.has_force, motion.has_rates = finite(force), finite(rates)
+    motion.has_force = dot(force, force) < _MOST_FORCE**2
+    motion.has_rates = dot(rates, rates) < _MOST_RATE**2
     motion.has_pose = (
         finite(position) and finite(velocity) and finite(euler) and abs(age) < _OLDEST_POSE
     )

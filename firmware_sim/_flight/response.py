@@ -128,6 +128,15 @@ def begin(settings: Settings, trim: float, start_doubt: float, response: Respons
         ) ** 2 + _LAG_DOUBT**2
 
 
+@kernel
+def is_sane(response: Response) -> bool:
+    """Say whether the filter has survived its readings."""
+    size = 0.0
+    for i in range(SIZE):
+        size += abs(response.x[i]) + abs(response.P[i, i])
+    return size < 1e20
+
+
 @inline
 def _clear(response: Response) -> None:
     for i in range(SIZE):

@@ -7,7 +7,7 @@ from firmware_sim._flight.allocation import start_probe
 from firmware_sim._flight.ground import FLYING, WEIGHING, gives_up, spool
 from firmware_sim._flight.layout import FLY, OFF
 from firmware_sim._flight.motors import fading, hold_speeds
-from firmware_sim._flight.response import anchor, begin
+from firmware_sim._flight.response import anchor, begin, is_sane
 from firmware_sim._flight.settings import Settings
 from firmware_sim._flight.state import Flight
 from firmware_sim._flight.vectors import GRAVITY, between, triple
@@ -90,6 +90,9 @@ def is_flying(order: int, flight: Flight) -> bool:
     settings, ground = flight.settings, flight.ground
     if gives_up(flight.seconds, order != FLY, ground):
         flight.identified = False  # What it has learned was partly the ground's doing.
+    if ground.stage == FLYING and not is_sane(flight.response):
+        flight.identified = False
+        _take_wing(0.05, flight)
     if ground.stage == WEIGHING and order != OFF:
         _weigh(flight)
     elif ground.stage != FLYING or order == OFF:

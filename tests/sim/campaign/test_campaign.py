@@ -67,3 +67,33 @@ def test_a_missing_dask_names_the_extra(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert main(["campaign", "--dask", "--out", str(tmp_path)]) == 2
     assert "pip install '.[dask]'" in capsys.readouterr().err
+
+
+def test_the_wide_draws_span_their_ranges_inside_the_one_firmwares_bounds():
+    firmware = _scenario.load("any-vehicle").firmware
+    scenarios = [Campaign(0, firmware, wide=True).draw(number) for number in range(400)]
+    vehicles = [scenario.vehicle for scenario in scenarios]
+    for values, ends in (
+        ([v.mass for v in vehicles], (0.03, 5)),
+        ([4 * v.max_thrust / (9.81 * v.mass) for v in vehicles], (1.5, 5)),
+        ([v.motor_time_constant for v in vehicles], firmware.lag_range),
+    ):
+        assert ends[0] <= min(values) < 1.05 * ends[0] and 0.95 * ends[1] < max(values) <= ends[1]
+    assert len({scenario.firmware for scenario in scenarios}) == 1
+    for key in (
+        lambda v: max(v.rotor_gains) * v.max_thrust * v.arm / v.inertia[0],
+        lambda v: max(v.rotor_gains) * v.max_thrust * v.torque_ratio / v.inertia[2],
+        lambda v: (v.inertia[0] + v.inertia[1] - v.inertia[2]) / min(v.inertia),
+        lambda v: v.drag / v.mass,
+    ):
+        extreme = max(vehicles, key=key)
+        assert_bounds_hold(scenarios[0], extreme, Conditions((0.6, 1, 1, 1)), wind=(3.0, 0.0, 0.0))
+
+
+def test_a_wide_campaign_takes_off_and_lands(tmp_path, capsys):
+    options = ["campaign", "--flights", "3", "--jobs", "1", "--out", str(tmp_path), "--json"]
+    assert main([*options, "--wide", "--from-ground"]) == 0
+    learning = json.loads(capsys.readouterr().out)["learning"]
+    assert learning["completed"] == 3 and learning["median_certified_share_after_1s"] > 0.9
+    assert learning["max_takeoff_drift_m"] < 1 and learning["max_touchdown_speed_m_s"] < 0.5
+    assert main([*options, "--wide"]) == 2
