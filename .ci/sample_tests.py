@@ -13,7 +13,8 @@ import pytest
 
 _STORED_OR_SENT = re.compile(r"(?<![a-z])(save|format|link|reader)")
 _COSTLY = re.compile(
-    r"planning|guard|test_(export|builds|examples|bench|timing|certificates|terms|realtime)"
+    r"planning|guard|fence|delay|jitter|horizon"
+    r"|test_(export|target|builds|examples|bench|timing|certificates|terms|realtime)"
 )
 
 

@@ -154,7 +154,10 @@ def _audit(settings: Settings, reading: np.ndarray, seconds: float, motors: Moto
     motors.quiet = motors.quiet + 1 if explained else 0
     motors.strikes = 0 if motors.quiet > _FORGIVEN else motors.strikes + (not explained)
     motors.refuted |= motors.strikes >= _STRIKES
-    as_stated = settings.shortest_lag < motors.lag * (1.0 + _TOLERANCE) and motors.lag * (1.0 - _TOLERANCE) < settings.longest_lag
+    as_stated = (
+        settings.shortest_lag < motors.lag * (1.0 + _TOLERANCE)
+        and motors.lag * (1.0 - _TOLERANCE) < settings.longest_lag
+    )
     if motors.quiet > _PROBATION and as_stated:
         motors.refuted = motors.flagged = False  # It was the sensor.
     still_late = motors.late_ticks > 0 and _explains(

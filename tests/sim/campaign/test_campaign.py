@@ -4,11 +4,14 @@ import sys
 
 import numpy as np
 import pytest
+from sim.firmware.test_side_information import assert_bounds_hold
 from sim.flying import finish, fly, start, wait_until
 
+from firmware_sim import _scenario
 from firmware_sim._campaign import totals
 from firmware_sim._campaign.draws import Campaign
 from firmware_sim._firmware.config import FirmwareConfig
+from firmware_sim._world.plants.base import Conditions
 from firmware_sim.cli import main
 
 

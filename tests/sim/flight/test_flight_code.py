@@ -66,7 +66,9 @@ def test_without_rotor_speeds_it_finds_its_hover_in_the_air(thrust):
 
 
 def test_nothing_is_learned_or_certified_while_a_foot_is_on_the_ground():
-    scenario = _scenario.load("hover", {"mission": {"takeoff": True, "land": True, "duration": 0.5}})
+    scenario = _scenario.load(
+        "hover", {"mission": {"takeoff": True, "land": True, "duration": 0.5}}
+    )
     samples = []
 
     class Watched(LearningPilot):
