@@ -113,7 +113,7 @@ def test_two_processes_fly_the_same_flight_as_one(scenario, tmp_path, launch):
 
 
 def test_each_side_starts_alone_and_lockstep_survives_real_loss(scenario, tmp_path, launch):
-    path = scenario(SHORT)
+    path = scenario(SHORT + "[firmware]\njitter = 1e-4\n")  # as the firmware has when alone
     firmware = launch("firmware", path, "--port", 0)
     with lossy_relay(port_of(firmware)) as port:
         plant = launch("plant", path, "--port", port, "--out", tmp_path / "two", "--wait", 600)
@@ -188,13 +188,19 @@ def test_a_crash_that_beats_the_watchdog_still_names_the_silence(scenario, tmp_p
 
 
 @pytest.mark.parametrize("victim", ["plant", "firmware"])
-def test_a_side_that_runs_alone_stops_when_the_other_dies(victim, tmp_path, launch):
+def test_a_side_waits_for_a_paused_peer_and_stops_when_it_dies(victim, tmp_path, launch):
     sides = {"firmware": launch("firmware", "endurance", "--port", 0)}
     options = "--port", port_of(sides["firmware"]), "--out", tmp_path, "--wait", 600
     sides["plant"] = launch("plant", "endurance", *options)
     wait_for_rows(tmp_path, 20, sides["plant"])
-    sides.pop(victim).kill()
-    status, _, err = finish(*sides.values())
+    peer = sides.pop(victim)
+    (survivor,) = sides.values()
+    peer.send_signal(signal.SIGSTOP)
+    assert victim in next(line for line in survivor.stderr if "paused" in line)
+    peer.send_signal(signal.SIGCONT)
+    wait_for_rows(tmp_path, len(read_log(tmp_path)["t"]) + 20, survivor)
+    peer.kill()
+    status, _, err = finish(survivor)
     assert status == 1 and f"the {victim} has been silent" in err
     assert len(read_log(tmp_path)["t"]) >= 20
 
@@ -232,6 +238,7 @@ def test_a_plant_with_no_firmware_gives_up_and_keeps_old_results(tmp_path, capsy
         (["fly", "--out", "file/below"], "pick another --out"),
         (["fly", "--seed", "-1"], "whole number of at least 0"),
         (["fly", "--realtime", "--in-process"], "not allowed with"),
+        (["fly", "--in-process", "--ground-station", "14550"], "opens no socket"),
         (["campaign", "--flights", "0"], "from 1 to"),
         (["campaign", "--firmware", "planar-climb"], "3D quadrotor"),
     ],

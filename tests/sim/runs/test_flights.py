@@ -5,6 +5,7 @@ import pytest
 from sim.flying import fly
 
 from datatanumba import Status
+from firmware_sim import _scenario
 
 
 def assert_certified_flight(summary):
@@ -13,7 +14,33 @@ def assert_certified_flight(summary):
     assert summary["certified_share_after_1s"] >= 0.9
 
 
-def test_the_default_flight_flags_its_fault_and_finishes():
+@pytest.mark.parametrize("vehicle", [{}, {"rotor_order": [3, 1, 4, 2], "mass": 1.3}])
+def test_the_default_flight_takes_off_loses_part_of_a_rotor_and_lands(vehicle):
+    summary, world = fly(_scenario.DEFAULT, vehicle=vehicle)
+    assert_certified_flight(summary)
+    assert summary["landed"] and summary["touchdown_speed_m_s"] < 0.5
+    assert summary["takeoff_drift_m"] < 1 and summary["model_changes"] == 1
+    assert summary["changes"][0]["ticks_to_detect"] <= 3
+    assert not world.log["acting"][0].max() > 1e-6 and not world.plant.controls.any()
+
+
+@pytest.mark.parametrize("name", ["hover", "planar-damage"])
+def test_a_hover_takes_off_and_lands_over_a_lossy_link(name):
+    mission = {"takeoff": True, "land": True, "start": [1, 0, 1], "duration": 1.5}
+    loss = {"kind": "packet-loss", "at": 0, "duration": 0.5, "probability": 0.5}
+    summary, _ = fly(name, mission=mission, faults=[loss])
+    assert summary["completed"] and summary["landed"], summary["reason"]
+    assert summary["enclosure_violations"] == 0 and summary["certified_share_after_1s"] > 0.8
+
+
+@pytest.mark.parametrize("name", ["delay", "no-rotor-speeds", "unknown-lag"])
+def test_a_damaged_rotor_is_survived_with_real_sensing(name):
+    summary, _ = fly(name)
+    assert_certified_flight(summary)
+    assert summary["changes"][0]["max_error_m"] < 0.3
+
+
+def test_a_flight_through_waypoints_flags_its_fault_and_finishes():
     summary, _ = fly("waypoints")
     assert_certified_flight(summary)
     assert summary["final_error_m"] < 0.05 and summary["max_tilt_deg"] < 45

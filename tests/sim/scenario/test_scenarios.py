@@ -7,6 +7,7 @@ from firmware_sim._base.schema import to_table, write_toml
 from firmware_sim.cli import main
 
 FAULT = '[[faults]]\nkind = "rotor-loss"\nat = 1\nrotor = 1\nfraction = 0.3\n'
+HOVER = '[mission]\nkind = "hover"\n'
 PLANAR = '[vehicle]\nkind = "planar"\n'
 
 
@@ -80,6 +81,13 @@ def test_the_firmware_gets_the_noise_and_the_lag_unless_told_otherwise():
         (PLANAR + FAULT.replace("rotor = 1", "rotor = 3"), "two rotors"),
         (PLANAR + '[mission]\nkind = "figure-eight"', "cannot move east"),
         (PLANAR + '[firmware]\ncontroller = "geometric"', "only in 3D"),
+        ("[avionics]\ndelay = 30", "avionics.delay is 30: use a value from 0 to 0.1"),
+        ("[avionics]\nrotor_speed_sensor = 0", "true or false"),
+        ("[firmware]\nmotor_time_constant = [0.1, 0.02]", "shortest, longest"),
+        (HOVER + 'takeoff = true\n[firmware]\nstart = "flying"', "remove firmware.start"),
+        (HOVER + 'takeoff = false\n[firmware]\nstart = "parked"', "must take off"),
+        (PLANAR + "ground = false\n" + HOVER + "land = true", "no ground"),
+        ("[firmware.fence]\nfloor = 2.5", "not inside firmware.fence"),
         ("[firmware]\nthrottle = [0.9, 0.1]", "lower one first"),
         ("[firmware.bounds.yaw]\ngian = 3", "did you mean 'gain'"),
         ('extends = "mine.toml"', "extends itself"),
