@@ -1,6 +1,6 @@
-"""Export planar controllers for the Cortex-M7, and count their instructions under QEMU.
+"""Export planar controllers and the flight code for the Cortex-M7, and count their instructions under QEMU.
 
-The exit status is 1 if a self-test fails, or the one-step tick misses a required figure.
+The exit status is 1 if a self-test fails, or a required figure is missed.
 """
 
 import argparse
@@ -18,11 +18,18 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import datatanumba as dn
 from datatanumba._export.toolchains import TOOLCHAINS
+from firmware_sim import _scenario
+from firmware_sim._commands.export import export
 from scripts.experiments.systems import QUADROTOR
 from scripts.latency import flights
 
 _TICKS = 300
-_REQUIRED = {"code": 256_000, "ram": 64_000, "most instructions": 150_000}
+_REQUIRED = {
+    "one-step": {"code": 256_000, "ram": 64_000, "most instructions": 150_000},
+    "flight": {"code": 512_000, "ram": 160_000, "most instructions": 1_000_000},
+}
+# The scenario of each export of the flight code. Its self-test replays the whole flight.
+_FLIGHTS = {"flight": "sortie", "flight-delay": "delay", "flight-fence": "fence"}
 _Case = tuple[dn.Controller, list[tuple[Any, ...]]]
 
 
@@ -57,10 +64,14 @@ _CASES: dict[str, Callable[[], _Case]] = {
 
 def measure(name: str) -> dict[str, float]:
     """Return the sizes of one case, and what its self-test prints."""
-    controller, ticks = _CASES[name]()
     with tempfile.TemporaryDirectory() as scratch:
         folder, start = Path(scratch), time.perf_counter()
-        report = controller.export(folder, "cortex-m7", ticks=ticks)
+        if name in _FLIGHTS:
+            report = export(_scenario.load(_FLIGHTS[name]), scratch, "cortex-m7", "dtn", 2000)
+        else:
+            controller, ticks = _CASES[name]()
+            start = time.perf_counter()
+            report = controller.export(folder, "cortex-m7", ticks=ticks)
         figures = {"seconds": time.perf_counter() - start}
         command = TOOLCHAINS["cortex-m7"].build(folder, ["selftest.c", "libdtn.a"], folder / "test")
         done = subprocess.run(command, capture_output=True, text=True)
@@ -73,7 +84,8 @@ def measure(name: str) -> dict[str, float]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=_CASES, default=_CASES, help="cases to run")
+    names = [*_CASES, *_FLIGHTS]
+    parser.add_argument("--only", nargs="+", choices=names, default=names, help="cases to run")
     if reason := TOOLCHAINS["cortex-m7"].missing():
         parser.error(reason)
     missed = []
@@ -81,7 +93,7 @@ def main() -> int:
         figures = measure(name)
         print(f"{name}: {', '.join(f'{key} {value:,.7g}' for key, value in figures.items())}")
         missed += [
-            key for key, most in _REQUIRED.items() if name == "one-step" and figures[key] > most
+            f"{name}: {key}" for key, most in _REQUIRED.get(name, {}).items() if figures[key] > most
         ]
     if missed:
         print(f"MISSED: {', '.join(missed)}")

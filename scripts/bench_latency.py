@@ -27,7 +27,7 @@ _IDEALISTIC, _OPTIMISTIC = "planar, idealistic", "planar, optimistic"
 _LARGE, _FIRMWARE, _SPATIAL = "planar, 320 samples", "planar firmware", "3D firmware"
 _TERMS = "planar, with terms"
 _FIGURE_3 = "Figure 3 (b), 125 steps"
-_PARTS = ("ticks", "solvers", "worst-case", "stages", "start-up", "memory")
+_PARTS = ("ticks", "flight", "solvers", "worst-case", "stages", "start-up", "memory")
 
 
 def _median(results: dict[str, Any], name: str) -> float:
@@ -48,6 +48,7 @@ _TARGETS: list[tuple[str, str, Callable[[dict[str, Any]], float], float, float]]
     ("Planar tick, with terms", "Q", lambda r: _median(r, _TERMS), 1, 1),
     ("Planar tick, optimistic", "Q", lambda r: _median(r, _OPTIMISTIC), 2, 1),
     ("3D tick", "Q", lambda r: _median(r, _SPATIAL), 1.9, 1.3),
+    ("Flight code / its step", "times", lambda r: r["flight"]["3D"]["over_step"], 1.5, 1.5),
     (_FIGURE_3, "Q", lambda r: _median(r, _FIGURE_3), 150, 150),
     ("Built-in QP, planar", "Q", lambda r: _qp_median(r, _IDEALISTIC), 0.05, 0.02),
     ("Built-in QP, 3D", "Q", lambda r: _qp_median(r, _SPATIAL), 0.05, 0.02),
@@ -90,6 +91,13 @@ def _measure(parts: list[str], quick: bool) -> tuple[dict[str, Any], dict[str, c
             }
             times[_FIGURE_3] = _figure_3(ticks)
             results["ticks"] = {name: each.summary() for name, each in times.items()}
+        if "flight" in parts:
+            results["flight"] = {
+                "planar": flights.time_flight_code(
+                    recordings[_FIRMWARE], "planar-waypoints", rounds
+                ),
+                "3D": flights.time_flight_code(recordings[_SPATIAL], "figure-eight", rounds),
+            }
         if "solvers" in parts:
             results["solvers"] = {name: solvers.compare(flight, 10) for name, flight in two.items()}
         if "worst-case" in parts:

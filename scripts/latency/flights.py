@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 import datatanumba as dn
-from firmware_sim._runs.controller_calls import Recording, Tick
+from firmware_sim import _scenario
+from firmware_sim._firmware.learning import LearningPilot
+from firmware_sim._runs.controller_calls import Recording, Tick, record_flight
 from scripts.experiments.systems import QUADROTOR
 from scripts.latency.clock import Times, now
 
@@ -69,3 +71,28 @@ def time_ticks(recording: Recording, rounds: int) -> Times:
             if not (out == command).all():
                 raise RuntimeError("the replay left the recorded flight")
     return times
+
+
+def time_flight_code(recording: Recording, scenario_name: str, rounds: int) -> dict[str, float]:
+    """Time the whole compiled flight call, and `Controller.step` alone, by turns on each tick."""
+    scenario = _scenario.load(scenario_name)
+    calls = record_flight(scenario, len(recording.ticks))
+    whole, alone, out = Times(), Times(), np.empty_like(recording.ticks[0].command)
+    pilot = LearningPilot(scenario.firmware, 0)
+    for _ in range(rounds):
+        pilot.restart()
+        fly, arrays = pilot._fly, (*pilot._handle, pilot.state.buffer)
+        controller, result = recording.controller(), pilot.result
+        for call, tick, cost in zip(calls, recording.ticks, recording.costs, strict=False):
+            start = now()
+            fly(*arrays, call.reading, call.orders, result)
+            whole.add(now() - start)
+            controller.cost = cost
+            controller.set_target(*(tick.target or ()))
+            start = now()
+            controller.step(tick.x, tick.xdot, tick.u, out=out)
+            alone.add(now() - start)
+        if not np.array_equal(result, calls[-1].result, equal_nan=True):
+            raise RuntimeError("the replay left the recorded flight")
+    figures, step = whole.summary(), alone.summary()["p50"]
+    return figures | {"step_p50": step, "over_step": figures["p50"] / step}
