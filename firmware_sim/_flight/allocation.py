@@ -7,7 +7,7 @@ from datatanumba._compiler.records import Array, Matrix, Record, sized
 from firmware_sim._flight.guidance import Guidance
 from firmware_sim._flight.layout import MOTORS
 from firmware_sim._flight.motors import Motors, fading
-from firmware_sim._flight.response import GAINS, Response, effect, gain, strength
+from firmware_sim._flight.response import GAINS, Response, effect, gain, has_row, strength
 from firmware_sim._flight.settings import Gains, Settings
 
 # The weights of the rows, each scaled by its gains. Saturation gives up yaw first and tilt last.
@@ -94,8 +94,9 @@ def form_wish(
             wish.R[l, j] = _RELUCTANCE * wish.reach[l] ** 2 if j == l else 0.0
     wish.probing, wish.calm = max(wish.probing - 1, 0), wish.calm + 1
     for k in range(4):
-        size = strength(response, k)
-        weight = _WEIGHTS[k] / size**2 if size > 0.0 else 0.0
+        if not has_row(settings, k):
+            continue
+        weight = _WEIGHTS[k] / (strength(response, k) ** 2 + 1e-12)
         # Asking for the whole change within one tick would make a lagged motor ring.
         approach = 1.0 - math.exp(
             -gains.acceleration * (guidance.agility if k else 1.0) * settings.dt

@@ -50,6 +50,12 @@ class Response(Record):
 
 
 @inline
+def has_row(settings: Settings, k: int) -> bool:
+    """Say whether the vehicle moves along row `k`. The planar one neither rolls nor yaws."""
+    return not (settings.planar and k & 1)
+
+
+@inline
 def gain(response: Response, k: int, l: int) -> float:
     """Return the effect of input `l` on row `k`."""
     return response.x[GAINS + MOTORS * k + l]
@@ -113,9 +119,12 @@ def begin(settings: Settings, trim: float, start_doubt: float, response: Respons
         x[GAINS + l] = share
         for j in range(settings.motors):
             P[GAINS + l, GAINS + j] = share**2 * (0.1 + 4.0 * start_doubt + 0.02 * (j == l))
-        for k in range(2 if settings.planar else 1, 3 if settings.planar else 4):
+        for k in range(1, 4):
             i = GAINS + MOTORS * k + l
-            P[i, i] = (0.5 * (settings.yaw_gain if k == 3 else settings.tilt_gain)) ** 2
+            P[i, i] = (
+                has_row(settings, k)
+                * (0.5 * (settings.yaw_gain if k == 3 else settings.tilt_gain)) ** 2
+            )
     for i in range(BIASES, BIASES + 4):
         P[i, i] = 0.01
     x[COUPLING], P[COUPLING, COUPLING], P[START, START] = 0.9, 0.02, start_doubt**2
@@ -216,6 +225,8 @@ def predict(settings: Settings, motors: Motors, seconds: float, response: Respon
     x, P, h = response.x, response.P, response.h
     p, q, r = x[0], x[1], x[2]
     for i in range(3):
+        if not has_row(settings, i + 1):
+            continue
         _aim_at_row(i + 1, motors.now, seconds, response)
         h[i] = 1.0
         if i < 2:
@@ -232,7 +243,9 @@ def predict(settings: Settings, motors: Motors, seconds: float, response: Respon
         load = 0.0
         for l in range(MOTORS):
             load += abs(gain(response, k, l)) * response.trim
-        P[BIASES + k, BIASES + k] += (0.02 + 0.0005 * load + 0.003 * abs(r)) ** 2
+        P[BIASES + k, BIASES + k] += (
+            has_row(settings, k) * (0.02 + 0.0005 * load + 0.003 * abs(r)) ** 2
+        )
 
 
 @kernel
@@ -305,6 +318,8 @@ def correct(
     """Take in the thrust and the rates, of which any may be NaN. Say if the vehicle has changed."""
     seen, changed = (thrust, rates[0], rates[1], rates[2]), False
     for k in range(4):
+        if not has_row(settings, k):
+            continue
         surprise, noise = _question(settings, k, seen[k], motors, response)
         if surprise**2 > _ALARM**2 * (_spread(response) + noise**2):
             _expect_anything(
@@ -317,6 +332,8 @@ def correct(
     if changed:
         _expect_damage(settings, motors.now, seconds, response)
     for k in range(4):
+        if not has_row(settings, k):
+            continue
         surprise, noise = _question(settings, k, seen[k], motors, response)
         if math.isfinite(surprise):
             _update(surprise, noise, response)
