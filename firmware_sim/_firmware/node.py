@@ -64,11 +64,11 @@ class Firmware:
         Replies to the plant share a datagram with the tick's answer, and so share its fate.
         """
         replies, pending = [], b""
+        may_be_plant = self.plant_gone or self.plant in (None, sender)
         for message in self.reader.messages(datagram):
-            from_plant = message.get_srcSystem() == SYSTEM and self.plant in (None, sender)
+            from_plant = message.get_srcSystem() == SYSTEM and may_be_plant
             if message.get_type() in SENSORS:
-                successor = self.plant_gone and message.get_srcSystem() == SYSTEM
-                if answer := self._sense(message, sender, from_plant or successor):
+                if answer := self._sense(message, sender, from_plant):
                     replies.append(pending + answer)
                     pending = b""
             elif from_plant:

@@ -7,7 +7,6 @@ import time
 from typing import cast
 
 from firmware_sim._base.errors import LinkError
-from firmware_sim._base.geometry import DT
 from firmware_sim._firmware.node import Firmware, Mail
 from firmware_sim._link.udp import HEARTBEAT_PERIOD, SILENCE, Address, Port
 
@@ -51,7 +50,7 @@ class _Server:
         if (received := self._port.read()) is None:
             return
         (datagram, sender), ticks, answers = received, firmware.ticks, firmware.answers
-        if sender != firmware.plant and time.monotonic() - self._heard > 2 * DT:
+        if sender != firmware.plant:
             firmware.plant_gone = self._plant_is_there() is False
         if sender == firmware.plant and self._answered and datagram == self._answered[0]:
             # The plant asks again, because the answer was lost.

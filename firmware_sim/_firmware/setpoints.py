@@ -65,10 +65,9 @@ class Setpoints:
             if packet == self._newest[2]:
                 self._reader.reject("duplicate")
                 # A script that never counts its packets up is alive all the same.
-                if not from_plant and not target.frame.offset:
-                    self._unread, self.age = target, 0.0
-                elif not from_plant:
-                    self.age = 0.0
+                self.age = 0.0
+                if not target.frame.offset:
+                    self._unread = target
                 return
             if 0 < self._newest[1] - stamp < _RESTART_MS:
                 self._reader.reject("out_of_order")

@@ -15,6 +15,8 @@ from firmware_sim._firmware.config import FirmwareConfig
 _REACH = 0.98
 # A latitude and a longitude cannot name a plane more exactly than this, in metres.
 _OFF_PLANE = 0.5
+# A goal that is meant to be on the fence misses it by their rounding, and by the noise in home.
+_ON_FENCE = 0.05
 # The speed allowed towards a limit, per metre that is left.
 _BRAKING = 1.5
 
@@ -35,7 +37,7 @@ class Airspace:
 
     def beyond_fence(self, goal: Array) -> bool:
         """Tell whether a goal is outside the fence. A NaN part of it is inside."""
-        return bool((goal < self._lo).any() or (goal > self._hi).any())
+        return bool((goal < self._lo - _ON_FENCE).any() or (goal > self._hi + _ON_FENCE).any())
 
     def require(self, goal: Array) -> None:
         """Raise a `Refusal` unless the vehicle can get to a goal."""

@@ -106,7 +106,7 @@ def serving(lockstep):
         thread = threading.Thread(target=serve)
         thread.start()
         try:
-            yield lambda: World(scenario, 0), tick, thread, ended
+            yield lambda name="hover": World(_scenario.load(name), 0), tick, thread, ended
         finally:
             stop.set()
             thread.join()
@@ -139,7 +139,7 @@ def test_a_simulator_that_starts_again_on_a_new_socket_is_flown(monkeypatch):
             world = new_world()
             for _ in range(20):
                 tick(world, first)
-        time.sleep(0.05)
-        world = new_world()
-        commands = [tick(world, second).controls[0] for _ in range(5)]
-        assert 0 < commands[-1] <= 1
+        world = new_world("figure-eight")
+        for _ in range(150):
+            tick(world, second)
+        assert world.log["position"][-1, 0] > 0.3 and world.log["error"][-1] < 0.2

@@ -186,5 +186,5 @@ def test_a_goal_beyond_the_fence_is_refused_and_one_against_it_is_moved_in():
     for goal in ([1.1, 0, -2], [0, 0, -3.1]):
         with pytest.raises(Refusal, match="outside the fence"):
             airspace.require(np.array(goal))
-    airspace.require(goal := np.array([1.0, 40, -3]))
+    airspace.require(goal := np.array([1.01, 40, -3.01]))
     assert airspace.nearest(goal) == pytest.approx((1 - MARGIN, 40, MARGIN - 3))

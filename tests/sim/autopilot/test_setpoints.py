@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from pymavlink.dialects.v20 import common as mavlink
 from sim.autopilot.bench import NAN, Bench
 
 LOCAL, OFFSET, BODY, BODY_OFFSET, BODY_FRD = 1, 7, 8, 9, 12
@@ -85,11 +86,12 @@ def test_no_client_leads_out_of_the_envelope(target):
     assert 4.7 < bench.world.log["position"][:, 0].max() < 5
 
 
-def test_a_script_that_repeats_the_same_bytes_is_not_silent():
-    bench = facing_east()
+@pytest.mark.parametrize(("sender", "system"), [("client", 255), ("plant", 1)])
+def test_a_script_that_repeats_the_same_bytes_is_not_silent(sender, system):
+    bench, mav = facing_east(), mavlink.MAVLink(None, system)
+    forward = mav.set_position_target_local_ned_encode(0, 1, 1, 1, 0xDC7, 0, 0, 0, 1, *[0] * 7)
     for _ in range(20):
-        bench.mav.seq = 0
-        bench.aim(velocity=(1, 0, 0))
+        bench.firmware.receive(forward.pack(mav), sender)
         bench.run(0.1)
     assert bench.mode == "offboard" and bench.velocity[0] == pytest.approx(1, abs=0.06)
 
