@@ -1,4 +1,4 @@
-"""Export planar controllers and the flight code for the Cortex-M7, and count their instructions under QEMU.
+"""Export controllers and the flight code for the Cortex-M7, and count instructions under QEMU.
 
 The exit status is 1 if a self-test fails, or a required figure is missed.
 """

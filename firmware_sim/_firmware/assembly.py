@@ -71,6 +71,7 @@ def make_state(config: FirmwareConfig, controller: dn.Controller) -> Workspace:
         "part_delay": part,
         "jitter": config.jitter,
         "skew": models.SKEW if config.jitter else 0.0,
+        "rates_alone": _rates_stand_alone(controller.inclusion.model, airframe.rates),
         "force_noise": noise.scale * noise.accelerometer,
         "rate_noise": noise.scale * noise.gyro,
         "speed_noise": noise.scale * noise.velocity,
@@ -87,6 +88,15 @@ def make_state(config: FirmwareConfig, controller: dn.Controller) -> Workspace:
     for name, value in gain_values(config.gains).items():
         state[f"gains.{name}"] = value
     return state
+
+
+def _rates_stand_alone(model: dn.Model, rates: tuple[str, ...]) -> bool:
+    """Say whether the rows of the rates can be learned without knowing any other state."""
+    rows = {model.states.index(name) for name in rates}
+    read = {p for _, p, k in model._tape.slopes if k in rows}
+    for (_, k), entry in model._entries.items():
+        read |= set(entry.free.states) if k in rows and entry.free is not None else set()
+    return read <= rows
 
 
 def gain_values(gains: Gains) -> dict[str, float]:

@@ -19,6 +19,7 @@ from firmware_sim._flight.tick import fly
 
 # A diagnosis is passed on once the controller has gone this many ticks without a certificate.
 _PATIENCE, _MOST_DIAGNOSES = 25, 3
+_BAD_MEASUREMENT = int(dn.Status.BAD_MEASUREMENT)
 
 _log = logging.getLogger(__name__)
 
@@ -88,7 +89,7 @@ class LearningPilot:
             self._take_the_papers_cost(reading.rotors, setpoint)
 
         status, step_us = self._run()
-        self._explain()
+        self._explain(status)
         n, box, tube = len(self._airframe.states), None, None
         if result[layout.CERTIFIED]:
             box = result[layout.LO : layout.LO + n].copy(), result[layout.HI : layout.HI + n].copy()
@@ -141,12 +142,13 @@ class LearningPilot:
         named = {name: value for name, value in targets.items() if not math.isnan(value)}
         self._rebuild(dn.Cost.tracking(self.controller.inclusion.model, named))
 
-    def _explain(self) -> None:
+    def _explain(self, status: int) -> None:
         """Say why certificates have stopped, such as bounds that do not fit the vehicle."""
         before, self._trouble = self._trouble, int(self.result[layout.TROUBLE])
         if self._trouble == layout.TOO_HEAVY and before != layout.TOO_HEAVY:
             self._tell("no lift-off: the vehicle is too heavy, or is held down.")
-        if self.result[layout.UNPROVEN] != _PATIENCE or len(self._diagnoses) >= _MOST_DIAGNOSES:
+        is_due = self.result[layout.UNPROVEN] == _PATIENCE and not status & _BAD_MEASUREMENT
+        if not is_due or len(self._diagnoses) >= _MOST_DIAGNOSES:
             return
         if self._trouble == layout.WRONG_LAG:
             diagnosis: str | None = (

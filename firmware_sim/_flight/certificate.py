@@ -22,6 +22,9 @@ from firmware_sim._flight.settings import Settings
 from firmware_sim._flight.vectors import put, triple
 
 UNCERTIFIED = int(Status.NO_ENCLOSURE | Status.BAD_MEASUREMENT)
+_BAD_MEASUREMENT = int(Status.BAD_MEASUREMENT)
+# How much of the state is within its noise bounds.
+NOTHING, RATES, WHOLE = range(3)
 
 _tick = inner(tick)
 
@@ -55,6 +58,13 @@ def forget_state(control: Control) -> None:
     control.past.has_state, control.outcome.next_state = False, box(-math.inf, math.inf)
     if GUARDED:
         withdraw(control.guard.promise)
+
+
+@inline
+def _distrust(trust: int, control: Control) -> None:
+    has_state = control.past.has_state
+    forget_state(control)
+    control.past.has_state = has_state and trust == RATES
 
 
 @kernel
@@ -101,23 +111,25 @@ def run(
     workspace: np.ndarray,
     result: np.ndarray,
     has_u: bool,
-    trusted: bool,
+    trust: int,
     exchange: Exchange,
 ) -> int:
-    """Tick the controller. Unless the state is `trusted`, it learns and certifies nothing."""
+    """Tick the controller. It certifies nothing unless it may `trust` the `WHOLE` state."""
     n, m, control = _states(settings), settings.motors, open_control(workspace)
     # Saying what was sent rules out a hidden override as the excuse for a missed box.
     control.override.given = exchange.linked
     for l in range(m):
         control.override.at.command[l] = exchange.sent[l]
-    if not trusted:
+    if trust != WHOLE:
         result[XDOT] = math.nan
-        forget_state(control)
+        _distrust(trust, control)
     acting = result[U : U + m] if has_u else None
-    x, xdot, out = result[X : X + n], result[XDOT : XDOT + n], result[OUT : OUT + m]
-    status = _tick((memory, workspace, x, xdot, acting, out))
-    if not trusted:
-        forget_state(control)
+    # With no derivative, only the differenced rows are learned. With a NaN, none is.
+    xdot = None if trust == RATES else result[XDOT : XDOT + n]
+    status = _tick((memory, workspace, result[X : X + n], xdot, acting, result[OUT : OUT + m]))
+    if trust != WHOLE:
+        status |= _BAD_MEASUREMENT
+        _distrust(trust, control)
     exchange.linked = True
     return status
 

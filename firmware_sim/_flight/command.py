@@ -8,7 +8,16 @@ from datatanumba._base.status import Status
 from datatanumba._compiler.jit import inline, kernel
 from datatanumba.kernels.decide.state import Control, open_control
 from firmware_sim._flight.allocation import call_for_probe, form_wish
-from firmware_sim._flight.certificate import UNCERTIFIED, describe, forget_state, run, set_cost
+from firmware_sim._flight.certificate import (
+    NOTHING,
+    RATES,
+    UNCERTIFIED,
+    WHOLE,
+    describe,
+    forget_state,
+    run,
+    set_cost,
+)
 from firmware_sim._flight.ground import sink_rate
 from firmware_sim._flight.guidance import foresee, guide
 from firmware_sim._flight.layout import DRAWS, OUT, POSE_AGE, RELOCATED
@@ -18,6 +27,7 @@ from firmware_sim._flight.vectors import between
 
 LEARNING, _MODEL_CHANGED = int(Status.LEARNING), int(Status.MODEL_CHANGED)
 NO_ENCLOSURE, BAD_MEASUREMENT = int(Status.NO_ENCLOSURE), int(Status.BAD_MEASUREMENT)
+_LONGEST_UNFIXED = 0.11
 
 
 @kernel
@@ -37,12 +47,16 @@ def steer(orders: np.ndarray, landing: bool, flight: Flight, control: Control) -
 
 
 @inline
-def _is_measured(reading: np.ndarray, flight: Flight) -> bool:
-    motion, motors = flight.motion, flight.motors
-    whole = motion.has_force and motion.has_rates and motion.has_pose
+def _measured(reading: np.ndarray, flight: Flight) -> int:
+    """Return how much of the state the reading gives."""
+    settings, motion, motors = flight.settings, flight.motion, flight.motors
     # Once there is a rotor-speed sensor, no command is taken on trust.
-    driven = motors.punctual or not motors.has_sensor
-    return whole and driven and abs(reading[POSE_AGE]) <= flight.settings.skew
+    if not (motion.has_force and motion.has_rates and (motors.punctual or not motors.has_sensor)):
+        return NOTHING
+    if motion.has_pose and abs(reading[POSE_AGE]) <= settings.skew:
+        return WHOLE
+    # Between close fixes, dead reckoning is good enough to say that it is inside the envelope.
+    return RATES if settings.rates_alone and motion.unfixed <= _LONGEST_UNFIXED else NOTHING
 
 
 @inline
@@ -63,13 +77,13 @@ def decide(
     result: np.ndarray,
 ) -> int:
     """Have the controller choose the command and certify it, and return its status."""
-    settings, motors, measured = flight.settings, flight.motors, _is_measured(reading, flight)
-    trusted = measured and not (flight.ground.near or is_suspect(motors))
+    settings, motors, measured = flight.settings, flight.motors, _measured(reading, flight)
+    trust = NOTHING if flight.ground.near or is_suspect(motors) else measured
     if reading[RELOCATED] > 0.0:
         forget_state(open_control(workspace))
     describe(settings, flight.motion, motors, result)
-    status = run(settings, memory, workspace, result, motors.punctual, trusted, flight.exchange)
-    if measured and not trusted:
+    status = run(settings, memory, workspace, result, motors.punctual, trust, flight.exchange)
+    if measured == WHOLE and trust != WHOLE:
         status = status & ~BAD_MEASUREMENT | NO_ENCLOSURE
     is_opening = flight.flown < settings.opening_samples
     for l in range(settings.motors):
@@ -79,7 +93,7 @@ def decide(
         flight.exchange.sent[l], flight.command[l] = value, math.sqrt(value / settings.full_input)
     if is_opening:
         flight.wish.probing, status = 0, status | LEARNING | NO_ENCLOSURE
-    elif measured and not flight.ground.near:
+    elif measured == WHOLE and not flight.ground.near:
         flight.unproven = flight.unproven + 1 if status & UNCERTIFIED else 0
     if status & _MODEL_CHANGED:
         call_for_probe(settings, flight.wish)

@@ -47,6 +47,7 @@ class Motion(Record):
     has_force: bool  # Which sensors the last reading had.
     has_rates: bool
     has_pose: bool
+    unfixed: float  # Seconds since the instant of the last odometry.
     position: Array[float] = sized(3)
     velocity: Array[float] = sized(3)  # In the frame of the odometry.
     euler: Array[float] = sized(3)
@@ -176,6 +177,6 @@ def navigate(
         put(motion.velocity, 0, velocity)
         put(motion.euler, 0, euler)
     _derive(settings, motion)
-    motion.known = True
+    motion.known, motion.unfixed = True, abs(age) if motion.has_pose else motion.unfixed + seconds
     if motion.has_pose and abs(age) > settings.skew:
         reckon(settings, age, triple(motion.rates, 0), motion)

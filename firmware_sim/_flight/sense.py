@@ -7,7 +7,7 @@ import numpy as np
 from datatanumba._compiler.jit import kernel
 from datatanumba.kernels.decide.planning.planner import PLAN
 from firmware_sim._flight.allocation import call_for_probe
-from firmware_sim._flight.certificate import cut_link, run
+from firmware_sim._flight.certificate import NOTHING, cut_link, run
 from firmware_sim._flight.ground import FLYING, watch
 from firmware_sim._flight.layout import RELOCATED, X
 from firmware_sim._flight.motors import follow, measure, send
@@ -41,7 +41,7 @@ def bridge_gap(
             reckon(settings, seconds, triple(response.x, 0), flight.motion)
         if flight.exchange.linked:
             result[X] = math.nan
-            run(settings, memory, workspace, result, False, False, flight.exchange)
+            run(settings, memory, workspace, result, False, NOTHING, flight.exchange)
     if ticks > _LONGEST_GAP + 1:
         anchor(settings, triple(response.x, 0), 100.0, response)
     return ticks == 1

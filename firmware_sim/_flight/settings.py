@@ -32,6 +32,7 @@ class Settings(Constants):
     # Bounds on errors, and on the angular acceleration from one motor.
     jitter: float
     skew: float
+    rates_alone: bool  # Whether the model's angular accelerations depend on no other state.
     force_noise: float
     rate_noise: float
     speed_noise: float

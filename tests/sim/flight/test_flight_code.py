@@ -85,6 +85,20 @@ def test_nothing_is_learned_or_certified_while_a_foot_is_on_the_ground():
     assert not world.log["certified"][grounded].any()
 
 
+def test_slow_odometry_certifies_its_own_ticks_as_tightly():
+    gaps = [
+        {"kind": "sensor-dropout", "sensor": "odometry", "at": k / 100, "duration": 0.03}
+        for k in range(1, 295, 4)
+    ]
+    slow, world = fly("figure-eight", mission={"duration": 2.97}, faults=gaps)
+    fast, _ = fly("figure-eight", mission={"duration": 2.97})
+    assert np.flatnonzero(world.log["certified"]).tolist() == list(range(0, 297, 4))
+    assert slow["enclosure_violations"] == slow["model_changes"] == 0
+    for name in "wpqr":
+        widths = (flight["states"][name]["median_box_width"] for flight in (slow, fast))
+        assert next(widths) < 1.5 * next(widths)
+
+
 def test_a_vehicle_with_little_thrust_to_spare_takes_off():
     mission = {"takeoff": True, "start": [0, 0, 1], "duration": 1}
     summary, _ = fly("hover", mission=mission, vehicle={"max_thrust": 2.9})
