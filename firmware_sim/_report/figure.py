@@ -12,7 +12,7 @@ from firmware_sim._base.airframes import PLANAR
 from firmware_sim._base.geometry import DT, Array, ticks
 from firmware_sim._firmware.config import Fence
 from firmware_sim._report.summary import Summary
-from firmware_sim._report.text import headline
+from firmware_sim._report.text import certified_ticks, headline
 from firmware_sim._world.world import World
 
 MARKS = {"fault": "#c1272d", "detection": "#e69f00", "recovery": "#009e73"}
@@ -88,7 +88,7 @@ def draw(world: World, summary: Summary, path: Path) -> None:
     rows = 6 if fence is None else 5 + len(axes_fenced)
     figure = Figure(figsize=(13, 2 + rows), layout="constrained")
     figure.suptitle(
-        f"{headline(summary)}. {summary['certified_ticks']} of {summary['ticks']} ticks certified, "
+        f"{headline(summary)}. Certified: {certified_ticks(summary)}, "
         f"{summary['enclosure_violations']} violations",
         parse_math=False,
     )
@@ -120,6 +120,7 @@ def draw(world: World, summary: Summary, path: Path) -> None:
         timing.set_yscale("log")
     for axes in panels:
         _mark(axes, summary, label=axes is error)
+        _shade_the_ground(axes, world, label=axes is error)
         axes.set_xlim(0, t[-1] + DT)
         axes.tick_params(labelbottom=axes is timing)
     for axes in (error, states[0], commands, timing):
@@ -206,6 +207,13 @@ def _close_up(axes: Any, world: World, summary: Summary, name: str) -> None:
         title = "The certified box, less the truth"
     axes.set_xlabel("t (s)")
     axes.set_title(title, fontsize=10)
+
+
+def _shade_the_ground(axes: Any, world: World, label: bool) -> None:
+    edges = np.flatnonzero(np.diff(world.log["on_ground"], prepend=0, append=0))
+    for number, span in enumerate(DT * edges.reshape(-1, 2)):
+        name = "on the ground" if label and not number else None
+        axes.axvspan(*span, color="0.88", lw=0, zorder=0, label=name)
 
 
 def _mark(axes: Any, summary: Summary, label: bool) -> None:

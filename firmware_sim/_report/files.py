@@ -32,7 +32,11 @@ def begin(world: World, folder: Path) -> None:
     """Start the log. An earlier flight's results go, so that none is taken for this one's."""
     for name in ("summary.json", "flight.png", "flight.gif"):
         (folder / name).unlink(missing_ok=True)
-    write_toml(folder / "model.toml", models.model(world.scenario.firmware).to_dict())
+    model = models.model(world.scenario.firmware).to_dict()
+    if world.actuation.lead:
+        # A command is logged on the row in which it starts to act, so only this much delay is left.
+        model["delay"] = world.actuation.lead
+    write_toml(folder / "model.toml", model)
     world.log.stream_to(folder / "flight.csv")
 
 

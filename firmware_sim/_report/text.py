@@ -30,6 +30,13 @@ def headline(summary: Summary) -> str:
     )
 
 
+def certified_ticks(summary: Summary) -> str:
+    """Say how many ticks had a box, and how many could have none."""
+    grounded = summary["ticks_on_ground"]
+    aside = f" ({grounded} on the ground)" if grounded else ""
+    return f"{summary['certified_ticks']} of {summary['ticks']} ticks{aside}"
+
+
 def describe(summary: Summary) -> str:
     """Return the whole summary."""
     s = summary
@@ -38,7 +45,7 @@ def describe(summary: Summary) -> str:
          f"RMS {number(s['rms_error_m'], '.3f', ' m')}, "
          f"worst {number(s['max_error_m'], '.3f', ' m')}; "
          f"tilt up to {number(s['max_tilt_deg'], '.0f')} degrees"),
-        ("certified", f"{s['certified_ticks']} of {s['ticks']} ticks, "
+        ("certified", f"{certified_ticks(s)}, "
          f"{s['enclosure_violations']} enclosure violations, {s['model_changes']} model changes"),
     ]  # fmt: skip
     if step := s.get("step"):

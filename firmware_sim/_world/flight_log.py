@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from firmware_sim._base.airframes import Airframe
 from firmware_sim._base.geometry import Array
+from firmware_sim._scenario import Scenario
 
 FLAGS = ("status", "model_changes", "certified", "command_applied", "outside_box", "on_ground")
 _AXES = ("north", "east", "down")
@@ -16,14 +16,16 @@ _AXES = ("north", "east", "down")
 class FlightLog:
     """Named groups of columns. Timings stay out of the file, so that a seed fixes every byte."""
 
-    def __init__(self, airframe: Airframe, fenced: bool) -> None:
+    def __init__(self, scenario: Scenario) -> None:
+        airframe = scenario.airframe
+        measured_rotors = airframe.lagged and scenario.avionics.rotor_speed_sensor
         states, inputs = airframe.states, airframe.inputs
         groups: dict[str, Sequence[str]] = {
             "t": ["t"],
             "measured": states,
             "derivative": [f"{name}_dot" for name in airframe.velocities],
             "command": inputs,
-            "acting": [f"{name}_actual" for name in inputs if airframe.lagged],
+            "acting": [f"{name}_actual" for name in inputs if measured_rotors],
             "true": [f"{name}_true" for name in states],
             "lo": [f"{name}_next_lo" for name in states],
             "hi": [f"{name}_next_hi" for name in states],
@@ -33,7 +35,7 @@ class FlightLog:
             **{flag: [flag] for flag in FLAGS},
         }
         groups["stage"] = ["stage"]
-        if fenced:
+        if scenario.firmware.fence is not None:
             groups["safe_for"] = ["safe_for"]
             groups |= {f"tube_{end}": [f"tube_{a}_{end}" for a in _AXES] for end in ("lo", "hi")}
         self.header = [name for names in groups.values() for name in names]

@@ -15,7 +15,9 @@ from firmware_sim._scenario import Scenario
 _RESEND = ticks(0.1)
 # The take-off is over within this many metres of its height, and below this speed.
 _NEAR, _SLOW = 0.1, 0.2
-# The landing is over after this long on the ground.
+# The firmware may stop this far short, to keep clear of a fence.
+_SHORT = 0.5
+# Such a take-off is over after this long in a hover, and a landing after this long on the ground.
 _SETTLED = ticks(1.0)
 _PX4_OFFBOARD = 6
 
@@ -56,7 +58,7 @@ class Itinerary:
         self.refusal: str | None = None
         self._just_refused = False
         self._requests: list[Request] = []
-        self._age = self._on_ground = self._wait = 0
+        self._age = self._still = self._wait = 0
         self._spot = self._mission.origin[:3]
         if scenario.takes_off:
             climb = (0, 0, 0, *[math.nan] * 3, self._mission.start[2])
@@ -102,16 +104,18 @@ class Itinerary:
     def advance(self, true: Motion, grounded: bool) -> None:
         """Move on by a tick, given how it ended."""
         self._age, self._wait = self._age + 1, self._wait - 1
-        self._on_ground = self._on_ground + 1 if grounded else 0
         timed_out = self._age >= self._limits[self.stage]
         if self.stage == Stage.TAKEOFF:
-            near = abs(true.position[2] - self._spot[2]) < _NEAR and not grounded
-            if near and math.hypot(*true.velocity) < _SLOW:
+            short = abs(true.position[2] - self._spot[2])
+            hovers = short < _SHORT and math.hypot(*true.velocity) < _SLOW and not grounded
+            self._still = self._still + 1 if hovers else 0
+            if hovers and (short < _NEAR or self._still >= _SETTLED):
                 self._begin(Stage.ROUTE, [] if self._mission.kind == "external" else [_OFFBOARD])
             else:
                 self.over = timed_out
         elif self.stage == Stage.LANDING:
-            self.over = timed_out or self._on_ground >= _SETTLED
+            self._still = self._still + 1 if grounded else 0
+            self.over = timed_out or self._still >= _SETTLED
         elif timed_out and self._mission.land:
             self._spot = true.position
             self._begin(Stage.LANDING, [_LAND])
@@ -120,7 +124,7 @@ class Itinerary:
 
     def _begin(self, stage: Stage, requests: list[Request]) -> None:
         self.stage, self._requests, self.refusal = stage, requests, None
-        self._age = self._on_ground = self._wait = 0
+        self._age = self._still = self._wait = 0
 
 
 def _name(command: int) -> str:

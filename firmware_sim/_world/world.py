@@ -42,7 +42,7 @@ class World:
         if scenario.parked:
             self.plant.park()
         self.itinerary = Itinerary(scenario)
-        self.log = FlightLog(airframe, fenced=scenario.firmware.fence is not None)
+        self.log = FlightLog(scenario)
         self.weather = Weather(scenario.faults, seed)
         self.reader, self._writer = Reader(), Writer(PLANT_COMPONENT)
         self.changes: list[Change] = []
@@ -58,7 +58,7 @@ class World:
         self._velocities = airframe.index(airframe.velocities)
         self._report: Message | None = None
         self._answer: Answer | None = None
-        self._actuation = Actuation(scenario.avionics.delay)
+        self.actuation = Actuation(scenario.avionics.delay)
         self._absent = set() if scenario.avionics.rotor_speed_sensor else {"rotors"}
         self._failed: set[str] = set()
         self._target = origin[:3]
@@ -105,7 +105,7 @@ class World:
         datagrams, newest = self.weather.carry(self.tick, packets, command)
         if newest > self.asked:
             self.asked = newest
-            self._actuation.expect(newest)
+            self.actuation.expect(newest)
         return datagrams
 
     def hear(self, datagram: bytes) -> bool:
@@ -145,26 +145,26 @@ class World:
         self.firmware_rejected = Rejected(*map(max, self.firmware_rejected, answer.rejected))
         late = self.weather.delay(self.answered, ANSWER_SLOT)
         arrival = None if late is None else self.tick + late
-        self._actuation.send(self.answered, answer.decision.controls, arrival)
+        self.actuation.send(self.answered, answer.decision.controls, arrival)
 
     def advance(self) -> None:
         """Apply the commands and the faults, fly one tick, judge its box and log it."""
         airframe, plant, true = self.airframe, self.plant, self._true
-        held, lead = plant.controls, self._actuation.lead
-        plant.controls, as_due = self._actuation.take(self.tick, held)
+        held, lead = plant.controls, self.actuation.lead
+        fresh, as_due = self.actuation.take(self.tick, held)
+        plant.controls = held if lead else fresh
         self._inject_faults()
         row: dict[str, Array | float] = {}
         logged = self._measured
-        if airframe.lagged:
+        if airframe.lagged and not self._absent:
             row["acting"] = airframe.input_of(logged.rotors)
-        else:
-            # Without lag, a log's derivative is the one under the same row's command.
+        if not airframe.lagged:
+            # Without lag, a log's derivative is the one under the command that acts from its row.
             logged = self._sensors.measure(self._truth(true.euler), self._failed)
 
-        grounded, fresh = plant.grounded, plant.controls
+        grounded = plant.grounded
         try:
             if lead:
-                plant.controls = held
                 plant.advance(lead)
                 plant.controls, grounded = fresh, grounded or plant.grounded
             plant.advance(DT - lead)

@@ -1,5 +1,7 @@
 """The judge must be able to fail a flight. A script gives it answers of known quality."""
 
+import tomllib
+
 import numpy as np
 import pytest
 from pymavlink.dialects.v20 import common as mavlink
@@ -9,7 +11,7 @@ from firmware_sim._base.airframes import QUADROTOR
 from firmware_sim._base.signals import Answer, Decision, Rejected
 from firmware_sim._link import messages
 from firmware_sim._link.packets import Reader, Writer
-from firmware_sim._report import figure
+from firmware_sim._report import figure, files
 from firmware_sim._report.summary import passed, summarise
 from firmware_sim._runs.flight import Run
 from firmware_sim._world.world import World
@@ -140,6 +142,21 @@ def test_the_take_offs_drift_is_measured_from_the_pad():
     assert world.log["position"][0].tolist() == [3, 0, 0] and 1 < seconds < 2
     drift = 0.15 * (seconds - (1 - np.exp(-0.2 * seconds)) / 0.2)
     assert summary["takeoff_drift_m"] == pytest.approx(drift, rel=0.05)
+
+
+@pytest.mark.parametrize(("height", "goes_on"), [(1.3, True), (1.6, False)])
+def test_a_take_off_that_stops_a_little_short_is_over_once_it_hovers(height, goes_on):
+    mission = {"takeoff": True, "start": [0, 0, height], "duration": 0.1}
+    summary, _, _ = fly(out_and_back(0), mission=mission)
+    assert ("never settled" not in summary["reason"]) == goes_on
+
+
+@pytest.mark.parametrize(("delay", "left"), [(0.03, None), (0.034, 0.004)])
+def test_the_logs_model_has_the_delay_that_its_rows_do_not_show(delay, left, tmp_path):
+    world = World(_scenario.load("hover", {"avionics": {"delay": delay}}), 0)
+    files.begin(world, tmp_path)
+    world.log.close()
+    assert tomllib.loads((tmp_path / "model.toml").read_text()).get("delay") == left
 
 
 def test_a_refused_command_is_sent_again_and_named_as_the_reason():

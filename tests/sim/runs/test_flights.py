@@ -40,6 +40,13 @@ def test_a_damaged_rotor_is_survived_with_real_sensing(name):
     assert summary["changes"][0]["max_error_m"] < 0.3
 
 
+@pytest.mark.parametrize(("name", "reach"), [("three-rotors", 0.3), ("lost-rotor", 1.0)])
+def test_giving_up_yaw_holds_the_place_on_three_rotors(name, reach):
+    summary, world = fly(name)
+    assert_certified_flight(summary)
+    assert summary["changes"][0]["max_error_m"] < reach and abs(world.log["true"][-1, 11]) > 5
+
+
 def test_a_flight_through_waypoints_flags_its_fault_and_finishes():
     summary, _ = fly("waypoints")
     assert_certified_flight(summary)
