@@ -43,6 +43,8 @@ class Sensing:
         self._imu: int | None = None
         self._other_imu: tuple[int, int] | None = None
         self._exact = True
+        # Whether the firmware was built for an exact clock, and has not yet had to say so.
+        self._rigid = not config.jitter
         self._reset_counter: int | None = None
         self._ticks_without_pose = 0
         self._warned: set[str] = set()
@@ -112,6 +114,12 @@ class Sensing:
         pose_age, rotor_age = (0 if m is None else now - m.time_usec for m in (pose, rotors))
         if flying:
             self._allowance.note(period_us, skewed=0 < abs(pose_age) <= SKEW_US)
+        if self._rigid and self.jitter:
+            self._warn(
+                "this firmware learns only from periods of exactly 10 ms, and the clock is off by "
+                f"{1e3 * self.jitter:g} ms: set firmware.jitter, which a fence rules out"
+            )
+            self._rigid = False
         relocated = False
         if pose is not None and messages.is_usable(pose):
             relocated = self._reset_counter not in (None, pose.reset_counter)

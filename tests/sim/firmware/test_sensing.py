@@ -75,6 +75,12 @@ def test_an_exact_clock_needs_no_jitter_and_250_hz_needs_2_ms():
         assert bench.sensing.jitter == needed
 
 
+@pytest.mark.parametrize(("step", "jitter"), [(10_000, 0), (4000, 0), (4000, 1e-4)])
+def test_a_firmware_for_an_exact_clock_says_when_it_has_another(step, jitter, caplog):
+    Bench(jitter=jitter).run(range(0, 10**5, step))
+    assert caplog.text.count("exactly 10 ms") == (step == 4000 and not jitter)
+
+
 @pytest.mark.parametrize(
     ("rate", "odometry", "met", "jitter"),
     [

@@ -6,6 +6,10 @@ from sim.flying import fly
 
 from datatanumba import Status
 from firmware_sim import _scenario
+from firmware_sim._firmware.boot import boot
+from firmware_sim._report.summary import summarise
+from firmware_sim._runs.flight import fly_in_process
+from firmware_sim._world.world import World
 
 
 def assert_certified_flight(summary):
@@ -157,6 +161,16 @@ def test_a_sensor_outage_is_flown_through_uncertified(kind, sensor):
 def test_bounds_that_do_not_fit_the_vehicle_are_diagnosed(caplog):
     summary, _ = fly("hover", mission={"duration": 1}, vehicle={"inertia": [0.001, 0.001, 0.002]})
     assert summary["model_changes"] >= 3 and "not certified" in caplog.text
+
+
+def test_after_a_reset_the_firmware_learns_another_vehicle_from_nothing():
+    changes = {"mission": {"duration": 2.5}}
+    firmware = boot(_scenario.load("hover").firmware, 0)
+    for vehicle in ({}, {"rotor_order": [2, 4, 1, 3], "mass": 1.3}):
+        world = World(_scenario.load("hover", changes | {"vehicle": vehicle}), 0)
+        summary = summarise(world, fly_in_process(world, firmware))
+        assert_certified_flight(summary)
+        assert summary["model_changes"] == 0
 
 
 def test_a_seed_fixes_the_flight_and_more_noise_changes_it():
