@@ -10,7 +10,9 @@ def run(args: Namespace) -> int:
     if args.scenario:
         print(_scenario.source_text(args.scenario), end="")
         return 0
-    for name in _scenario.built_in():
+    names = _scenario.built_in()
+    width = max(map(len, names))
+    for name in names:
         default = " (default)" if name == _scenario.DEFAULT else ""
-        print(f"{name:<20} {_scenario.load(name).description}{default}")
+        print(f"{name:<{width}}  {_scenario.load(name).description}{default}")
     return 0
