@@ -17,6 +17,7 @@ from firmware_sim._flight.state import Flight
 
 # The rounding of a MAVLink float near 1.
 _FLOAT32 = 2.0**-23
+_ENVELOPE_SHARE = 0.85
 _PLANAR_TILT_GAIN = 400.0
 
 
@@ -78,6 +79,8 @@ def make_state(config: FirmwareConfig, controller: dn.Controller) -> Workspace:
         "rotor_noise": noise.scale * noise.rotor_speed + _FLOAT32,
         "tilt_gain": _PLANAR_TILT_GAIN if airframe is PLANAR else bounds.roll_pitch.gain,
         "yaw_gain": bounds.yaw.gain,
+        "speed": math.inf if airframe is PLANAR else _ENVELOPE_SHARE * bounds.speed,
+        "climb": math.inf if airframe is PLANAR else _ENVELOPE_SHARE * bounds.vertical_speed,
         "fence_lo": lo + margin,
         "fence_hi": hi - margin,
         "floor_row": 0 if has_floor else -1,

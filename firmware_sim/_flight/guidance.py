@@ -138,8 +138,9 @@ def _acceleration(
     delay = state.delay
     north, east, down = step(step(triple(orders, GOAL), delay, pace), -1.0, position)
     pace, sideways = step(pace, delay, push), gains.position * state.agility
-    north, east = limited(sideways * _or_zero(north), sideways * _or_zero(east), gains.max_speed)
-    down = between(gains.position * _or_zero(down), -gains.max_speed, gains.max_speed)
+    fastest, steepest = min(gains.max_speed, settings.speed), min(gains.max_speed, settings.climb)
+    north, east = limited(sideways * _or_zero(north), sideways * _or_zero(east), fastest)
+    down = between(gains.position * _or_zero(down), -steepest, steepest)
     free = step((north, east, down), 1.0, pace)
     top = orders[TOP_SPEED] if orders[TOP_SPEED] >= 0.0 else math.inf
     north, east = limited(free[0], free[1], top)

@@ -39,6 +39,9 @@ class Settings(Constants):
     rotor_noise: float
     tilt_gain: float
     yaw_gain: float
+    # The most speed that the guidance adds, sideways and vertically, for the envelope's sake.
+    speed: float
+    climb: float
     # The corners that the guidance stays between, and the controller's constraint for the floor.
     fence_lo: Array[float] = sized(3)
     fence_hi: Array[float] = sized(3)

@@ -36,6 +36,14 @@ def begin(world: World, folder: Path) -> None:
     if world.actuation.lead:
         # A command is logged on the row in which it starts to act, so only this much delay is left.
         model["delay"] = world.actuation.lead
+    if world.scenario.parked or world.scenario.mission.land:
+        # The model has no ground, so a replay must neither learn nor certify near it.
+        config = world.scenario.firmware
+        heights = [config.clearance, config.bounds.distance]
+        if config.airframe == "planar":
+            model["domain"]["py"] = heights
+        else:
+            model["domain"]["down"] = [-height for height in reversed(heights)]
     write_toml(folder / "model.toml", model)
     world.log.stream_to(folder / "flight.csv")
 
