@@ -113,7 +113,7 @@ def draw(world: World, summary: Summary, path: Path) -> None:
         _band(axes, world, name, slice(None))
     commands.plot(t, log["command"], lw=0.6, label=airframe.inputs)
     commands.set_ylabel("thrust (N)" if airframe is PLANAR else "command")
-    for key, label in (("tick_us", "whole tick"), ("step_us", "controller")):
+    for key, label in (("tick_us", "whole tick"), ("step_us", "flight code")):
         timing.plot(t, log[key], ".", ms=1.5, label=label)
     timing.set(ylabel="time (µs)", xlabel="t (s)")
     if (log["step_us"] > 0).any():
