@@ -151,6 +151,10 @@ class FirmwareConfig:
             raise InputError("firmware.motor_time_constant must be [shortest, longest]")
         if self.trim is not None and not lo < self.trim < hi:
             raise InputError(f"firmware.trim is {self.trim}: use a value between {lo} and {hi}")
+        if self.start == "parked" and self.trim is not None:
+            raise InputError("a take-off finds its own trim: remove firmware.trim")
+        if self.start == "parked" and self.cost == "paper":
+            raise InputError("firmware.cost 'paper' cannot take off: start in the air")
         if self.airframe == "planar" and self.controller == "geometric":
             raise InputError("the geometric controller flies only in 3D: use 'learning'")
         if self.airframe != "planar" and self.cost == "paper":

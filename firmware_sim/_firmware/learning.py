@@ -19,6 +19,13 @@ from firmware_sim._flight.tick import fly
 
 # A diagnosis is passed on once the controller has gone this many ticks without a certificate.
 _PATIENCE, _MOST_DIAGNOSES = 25, 3
+_TROUBLES = {
+    layout.TOO_HEAVY: "no lift-off: the vehicle is too heavy, or is held down.",
+    layout.NO_ROTOR_SPEEDS: (
+        "not certified: the rotor speeds have stopped, or are not from the instant of the IMU "
+        "values. Send them so, or not at all."
+    ),
+}
 _BAD_MEASUREMENT = int(dn.Status.BAD_MEASUREMENT)
 
 _log = logging.getLogger(__name__)
@@ -145,8 +152,8 @@ class LearningPilot:
     def _explain(self, status: int) -> None:
         """Say why certificates have stopped, such as bounds that do not fit the vehicle."""
         before, self._trouble = self._trouble, int(self.result[layout.TROUBLE])
-        if self._trouble == layout.TOO_HEAVY and before != layout.TOO_HEAVY:
-            self._tell("no lift-off: the vehicle is too heavy, or is held down.")
+        if self._trouble != before and self._trouble in _TROUBLES:
+            self._tell(_TROUBLES[self._trouble])
         is_due = self.result[layout.UNPROVEN] == _PATIENCE and not status & _BAD_MEASUREMENT
         if not is_due or len(self._diagnoses) >= _MOST_DIAGNOSES:
             return

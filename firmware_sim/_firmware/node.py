@@ -8,6 +8,7 @@ import numpy as np
 
 import datatanumba as dn
 from firmware_sim._base.airframes import AIRFRAMES
+from firmware_sim._base.geometry import DT
 from firmware_sim._base.signals import Answer, Decision, Order, Reading
 from firmware_sim._firmware.autopilot import services, telemetry
 from firmware_sim._firmware.autopilot.routes import NOWHERE
@@ -170,9 +171,11 @@ class Firmware:
             self._gains = supervisor.settings.gains
             pilot.tune(self._gains)
 
-        order, setpoint = supervisor.steer(reading.period)
+        # The autopilot's timers take a period of unknown length for a tick.
+        timed = reading._replace(period=DT) if math.isnan(reading.period) else reading
+        order, setpoint = supervisor.steer(timed.period)
         decision = pilot.step(reading, order, setpoint)
-        supervisor.observe(reading, pilot.motion, decision.airborne)
+        supervisor.observe(timed, pilot.motion, decision.airborne)
 
         self.ticks += 1
         self._target, self._order = setpoint.position, order

@@ -36,7 +36,7 @@ def steer(orders: np.ndarray, landing: bool, flight: Flight, control: Control) -
     settings, gains, motion, motors = flight.settings, flight.gains, flight.motion, flight.motors
     response, guidance, probing = flight.response, flight.guidance, flight.wish.probing > 0
     sink, level = (
-        sink_rate(motion, flight.ground) if landing else math.nan,
+        sink_rate(landing, motion, flight.ground),
         flight.ground.stalled > 0.0,
     )
     foresee(settings, motion, motors, response, guidance)
@@ -95,6 +95,7 @@ def decide(
         flight.wish.probing, status = 0, status | LEARNING | NO_ENCLOSURE
     elif measured == WHOLE and not flight.ground.near:
         flight.unproven = flight.unproven + 1 if status & UNCERTIFIED else 0
+    flight.unmeasured = 0 if motors.punctual or not motors.has_sensor else flight.unmeasured + 1
     if status & _MODEL_CHANGED:
         call_for_probe(settings, flight.wish)
     if motors.refuted and not motors.flagged:

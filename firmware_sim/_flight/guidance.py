@@ -132,7 +132,7 @@ def _given(numbers: np.ndarray, at: int) -> Triple:
 def _acceleration(
     settings: Settings, gains: Gains, orders: np.ndarray, sink: float, state: Guidance
 ) -> Triple:
-    """Return the wanted acceleration. Unless it is NaN, `sink` is the speed of a descent."""
+    """Return the wanted acceleration. `sink` is as `ground.sink_rate` gives it."""
     position, pace, push = triple(state.position, 0), _given(orders, PACE), _given(orders, PUSH)
     # The set-point is for the instant of the reading, and the state for a delay later.
     delay = state.delay
@@ -149,7 +149,9 @@ def _acceleration(
         braking = sideways if i < 2 else gains.position
         lowest = min(braking * (settings.fence_lo[i] - position[i]), gains.max_speed)
         highest = max(braking * (settings.fence_hi[i] - position[i]), -gains.max_speed)
-        speed = sink if i == 2 and not math.isnan(sink) else between(capped[i], lowest, highest)
+        speed = between(capped[i], lowest, highest)
+        if i == 2 and not math.isnan(sink):
+            speed = sink if sink > 0.0 else min(speed, sink)
         state.push[i] = push[i] if speed == free[i] else 0.0
         stiffness = gains.velocity * state.agility if i < 2 else gains.vertical_velocity
         state.wanted[i] = state.push[i] + stiffness * (speed - state.travel[i])

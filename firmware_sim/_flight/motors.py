@@ -47,6 +47,7 @@ class Motors(Record):
     delay: float
     has_sensor: bool  # Whether rotor speeds have ever come.
     punctual: bool  # Whether they came with the last reading, and from its very instant.
+    offbeat: int  # Ticks until the commands from before an irregular period have all acted.
     strikes: int
     quiet: int
     refuted: bool  # Whether the stated lag is wrong, or the stated delay.
@@ -189,7 +190,7 @@ def measure(
     motors.has_sensor |= seen
     if not seen:
         return 0.0, 0.0
-    telling = linked and motors.punctual and settings.longest_lag > 0.0
+    telling = linked and motors.punctual and not motors.offbeat and settings.longest_lag > 0.0
     telling = telling and _audit(settings, reading, seconds, motors)
     size = along = 0.0
     for l in range(settings.motors):

@@ -29,9 +29,12 @@ def bridge_gap(
     period = min(period, 1e3) if period > 1e-3 * settings.dt else math.inf
     ticks = max(int(period / settings.dt + 0.5), 1) if period < math.inf else 1
     regular = abs(period - ticks * settings.dt) <= ticks * settings.jitter + 1e-9
-    if not regular or ticks > _LONGEST_GAP + 1:
+    # Nothing would show that a gap was only a stray stamp, if the rotors are not measured.
+    if not regular or ticks > (_LONGEST_GAP + 1 if motors.has_sensor else 1):
         cut_link(memory, workspace, flight.exchange)
     flight.seconds = seconds = period / ticks if period < math.inf else settings.dt
+    flight.motion.unfixed += min(period, 1e3) - seconds
+    motors.offbeat = max(motors.offbeat - 1, 0) if regular else settings.whole_delay + 2
     for _ in range(min(ticks - 1, _LONGEST_GAP)):
         follow(settings, seconds, motors)
         send(flight.command, motors)
@@ -42,7 +45,8 @@ def bridge_gap(
         if flight.exchange.linked:
             result[X] = math.nan
             run(settings, memory, workspace, result, False, NOTHING, flight.exchange)
-    if ticks > _LONGEST_GAP + 1:
+    # A guess that is still young would take a wrong length of time for a wrong gain.
+    if period == math.inf or ticks > (_LONGEST_GAP + 1 if response.age > YOUTH else 1):
         anchor(settings, triple(response.x, 0), 100.0, response)
     return ticks == 1
 

@@ -5,7 +5,7 @@ import math
 from datatanumba._compiler.jit import inline, kernel
 from firmware_sim._flight.allocation import start_probe
 from firmware_sim._flight.ground import FLYING, WEIGHING, gives_up, spool
-from firmware_sim._flight.layout import FLY, OFF
+from firmware_sim._flight.layout import OFF
 from firmware_sim._flight.motors import fading, hold_speeds
 from firmware_sim._flight.response import anchor, begin, is_sane
 from firmware_sim._flight.settings import Settings
@@ -88,7 +88,7 @@ def _weigh(flight: Flight) -> None:
 def is_flying(order: int, flight: Flight) -> bool:
     """Move between the ground and the air. Unless the controller is to fly, set the command."""
     settings, ground = flight.settings, flight.ground
-    if gives_up(flight.seconds, order != FLY, ground):
+    if gives_up(flight.seconds, ground):
         flight.identified = False  # What it has learned was partly the ground's doing.
     if ground.stage == FLYING and not is_sane(flight.response):
         flight.identified = False

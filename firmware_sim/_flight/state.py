@@ -35,6 +35,7 @@ class Flight(Record):
     flown: int
     changes: int
     unproven: int
+    unmeasured: int  # Ticks in a row for which the rotor-speed sensor had nothing in time.
 
 
 open_flight = opener(Flight)

@@ -10,14 +10,16 @@ from datatanumba.kernels.decide.state import open_control
 from firmware_sim._flight import layout
 from firmware_sim._flight.certificate import UNCERTIFIED, cut_link, report
 from firmware_sim._flight.command import BAD_MEASUREMENT, LEARNING, NO_ENCLOSURE, decide, steer
-from firmware_sim._flight.ground import RESTING, is_stuck
-from firmware_sim._flight.layout import FLY, LAND, MOTORS, ORDER, PERIOD
+from firmware_sim._flight.ground import RESTING, is_landing, is_stuck
+from firmware_sim._flight.layout import LAND, MOTORS, ORDER, PERIOD
 from firmware_sim._flight.motors import is_late, send
 from firmware_sim._flight.sense import bridge_gap, sense
 from firmware_sim._flight.settings import ADVISING, DIRECT
 from firmware_sim._flight.start import is_flying, wake
 from firmware_sim._flight.state import Flight, open_flight
 from firmware_sim._flight.vectors import put, triple
+
+_SENSOR_PATIENCE = 100
 
 
 @kernel
@@ -36,6 +38,7 @@ def _write_result(workspace: np.ndarray, status: int, flight: Flight, result: np
     result[layout.CERTIFIED], result[layout.CHANGES] = not status & UNCERTIFIED, flight.changes
     result[layout.LAG], result[layout.UNPROVEN] = motors.lag, flight.unproven
     trouble = layout.WRONG_LAG if motors.refuted else layout.LATE * is_late(motors)
+    trouble = layout.NO_ROTOR_SPEEDS if flight.unmeasured > _SENSOR_PATIENCE else trouble
     result[layout.TROUBLE] = layout.TOO_HEAVY if is_stuck(flight.ground) else trouble
     report(flight.settings, open_control(workspace), not status & UNCERTIFIED, result)
 
@@ -67,7 +70,7 @@ def fly(
         linked = bridge_gap(memory, workspace, result, reading[PERIOD], flight)
     else:
         wake(flight)
-    sense(reading, linked, order != FLY, flight)
+    sense(reading, linked, is_landing(order, flight.ground), flight)
     if not flight.motion.known:
         status = BAD_MEASUREMENT
     elif not is_flying(order, flight):
@@ -75,7 +78,9 @@ def fly(
     else:
         probing = False
         if not PLAN and flight.settings.pilot != DIRECT:
-            probing = steer(orders, order != FLY, flight, open_control(workspace))
+            probing = steer(
+                orders, is_landing(order, flight.ground), flight, open_control(workspace)
+            )
         if flight.settings.pilot != ADVISING:
             status = decide(memory, workspace, reading, orders, flight, result) | LEARNING * probing
     send(flight.command, flight.motors)

@@ -29,6 +29,7 @@ from firmware_sim._scenario.vehicles import Avionics, PlanarVehicle, QuadrotorVe
 DEFAULT = "sortie"
 _BUILT_IN = Path(__file__).parent.parent / "scenarios"
 _HOUR = 3600.0
+_LOWEST_TAKEOFF = 0.3
 # A take-off or a landing is given this many seconds, and as long as its height takes at this speed.
 _ALLOWANCE, _SLOWEST_CLIMB = 15.0, 0.25
 
@@ -73,6 +74,10 @@ class Scenario:
             raise InputError(
                 "firmware.start is 'parked', so the mission must take off: remove one of "
                 "firmware.start and mission.takeoff"
+            )
+        if self.takes_off and mission.start[2] < _LOWEST_TAKEOFF:
+            raise InputError(
+                f"a take-off needs a height of {_LOWEST_TAKEOFF} m: raise mission.start"
             )
         no_ground = isinstance(self.vehicle, PlanarVehicle) and not self.vehicle.ground
         if no_ground and (self.parked or mission.land):

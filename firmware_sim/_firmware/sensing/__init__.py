@@ -1,6 +1,7 @@
 """From sensor messages on any reasonable clock to one reading for each tick."""
 
 import logging
+import math
 from typing import NamedTuple
 
 from firmware_sim._base.airframes import AIRFRAMES
@@ -42,7 +43,7 @@ class Sensing:
         self.heard = False
         self._imu: int | None = None
         self._other_imu: tuple[int, int] | None = None
-        self._exact = True
+        self._exact, self._unsure, self._sequence = True, False, 0
         # Whether the firmware was built for an exact clock, and has not yet had to say so.
         self._rigid = not config.jitter
         self._reset_counter: int | None = None
@@ -81,9 +82,13 @@ class Sensing:
             return Beat(stamp, None, doubted=True) if again and stamp != before else None
         self.heard = True
         verdict = self._timeline.place(stamp)
+        self._unsure |= verdict in (Verdict.DOUBTED, Verdict.CORRECTED)
         if verdict in (Verdict.DUPLICATE, Verdict.LATE, Verdict.DOUBTED):
+            # If it was sent after the one that was believed, that one's stamp was ahead.
+            self._unsure |= 0 < (imu.get_seq() - self._sequence) % 256 < 128
             self._reader.reject("duplicate" if verdict is Verdict.DUPLICATE else "out_of_order")
             return Beat(stamp, None, doubted=True) if verdict is Verdict.DOUBTED else None
+        self._sequence = imu.get_seq()
         if verdict is not Verdict.NEXT:
             self._pacer = Pacer()
             self._pose.rewind()
@@ -91,13 +96,15 @@ class Sensing:
         elif before is not None:
             self._exact &= (stamp - before) % TICK_US == 0
         if verdict is Verdict.RESET:
-            self._reset_counter = None
+            self._reset_counter, self._unsure = None, False
 
         period = self._pacer.offer(stamp, self._pose.has(stamp), not messages.has_imu(imu))
         if period is None:
             return Beat(stamp, None)
-        # After a stray stamp the time since the last tick is unknown, so nothing may be learned.
         reading = self._read(None if verdict is Verdict.CORRECTED else imu, stamp, period)
+        if self._unsure:
+            # After a stray stamp the time since the last tick is unknown.
+            reading, self._unsure = reading._replace(period=math.nan), False
         return Beat(stamp, reading, restarted=verdict is Verdict.RESET)
 
     def _follows(self, imu: Message) -> bool:

@@ -19,6 +19,7 @@ from firmware_sim._firmware.config import FirmwareConfig
 from firmware_sim._firmware.learning import LearningPilot
 from firmware_sim._firmware.node import Firmware
 from firmware_sim._flight import layout, tick
+from firmware_sim._link import messages
 from firmware_sim._runs.controller_calls import record, record_flight
 from firmware_sim._runs.flight import fly_in_process
 from firmware_sim._world.world import World
@@ -97,6 +98,49 @@ def test_slow_odometry_certifies_its_own_ticks_as_tightly():
     for name in "wpqr":
         widths = (flight["states"][name]["median_box_width"] for flight in (slow, fast))
         assert next(widths) < 1.5 * next(widths)
+
+
+@pytest.mark.parametrize("wait", [1, 10])
+def test_a_landing_that_is_called_off_on_the_ground_certifies_nothing_there(wait):
+    scenario = _scenario.load("hover", {"mission": {"start": [0, 0, 0.6], "duration": 4}})
+    world = World(scenario, 0)
+
+    class Undecided(LearningPilot):
+        def step(self, reading, order, setpoint):
+            touched = np.flatnonzero(world.log["on_ground"])
+            landing = world.tick > 50 and not (len(touched) and world.tick >= touched[0] + wait)
+            return super().step(reading, Order.LAND if landing else Order.FLY, setpoint)
+
+    fly_in_process(world, Firmware(scenario.firmware, Undecided(scenario.firmware, 0)))
+    log = world.log
+    assert log["on_ground"].any() and not (log["certified"] * log["on_ground"]).any()
+    assert log["error"][-1] < 0.05 and log["certified"][-50:].all()
+    assert not log["outside_box"].any() and log["model_changes"][-1] == 0
+
+
+@pytest.mark.parametrize("sensor", [True, False])
+def test_a_stray_stamp_costs_no_box_and_raises_no_alarm(sensor, monkeypatch):
+    honest = messages.hil_sensor
+
+    def stray(time_us, *rest, **options):
+        return honest(time_us + 30_000 * (time_us == 160_000), *rest, **options)
+
+    monkeypatch.setattr(messages, "hil_sensor", stray)
+    summary, _ = fly("hover", mission=BRIEF, avionics={"rotor_speed_sensor": sensor})
+    assert summary["completed"] and summary["certified_share_after_1s"] == 1
+    assert summary["enclosure_violations"] == summary["model_changes"] == 0
+
+
+def test_a_dead_rotor_sensor_is_named(caplog):
+    fault = {"kind": "sensor-dropout", "sensor": "rotors", "at": 0.5}
+    summary, _ = fly("hover", mission=BRIEF, faults=[fault])
+    assert summary["completed"] and "rotor speeds have stopped" in caplog.text
+
+
+def test_a_wide_clearance_only_withholds_certificates():
+    mission = {"takeoff": True, "duration": 1}
+    summary, _ = fly("hover", mission=mission, firmware={"clearance": 10})
+    assert summary["completed"] and summary["certified_ticks"] == 0
 
 
 def test_a_vehicle_with_little_thrust_to_spare_takes_off():
