@@ -58,7 +58,7 @@ def assemble(module: Any, name: str) -> Machine:
     if target.bare_metal:
         # Without a vector unit, aligning the stack for vectors only wastes it.
         text = re.sub(r"\balign (16|32|64|128|256)\b", "align 8", text)
-    module = llvm.parse_assembly(_with_attributes(text))
+    module = llvm.parse_assembly(_with_attributes(text, target))
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_vectorization = tuning.loop_interleaving = tuning.slp_vectorization = False
@@ -106,9 +106,9 @@ def _for_arm(text: str) -> str:
     return re.sub(pattern, r"\1 = call <\3 x double> @llvm.\2.v\3f64(\4, \5)", text)
 
 
-def _with_attributes(text: str) -> str:
-    """Mark every definition, so that LLVM tells the size of its frame."""
-    wanted = 'nounwind "warn-stack-size"="0"'
+def _with_attributes(text: str, target: Target) -> str:
+    """Mark every definition, so that LLVM tells the size of its frame, and spares flash."""
+    wanted = "optsize minsize " * target.bare_metal + 'nounwind "warn-stack-size"="0"'
     return re.sub(r"^(define .*\)(?: local_unnamed_addr)?)", rf"\1 {wanted}", text, flags=re.M)
 
 
