@@ -132,12 +132,12 @@ class Controller:
         self._control = c = Workspace(Control, build, sizes | qp_sizes(self._n, self._m))
         if self._planning is not None:
             self._planning.attach(c, inclusion)
-        if self._guard is not None:
-            self._guard.write(c)
         c["task.settings.fast_poles"] = sizes["stiff.order"] > 0
         _options.set_method(c, inclusion, relaxation, solver)
         _options.set_timing(c, inclusion, timing)
         _options.set_differenced(c, inclusion, differenced)
+        if self._guard is not None:
+            self._guard.write(c)
         _options.set_probing(c, inclusion, timing, trim, probe)
         self._limits = Limits(self._model, c)
         self.constraints, self.rate_limit = constraints, rate_limit

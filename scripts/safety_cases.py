@@ -195,7 +195,6 @@ def drive(
     errors[:, 2] = np.repeat(errors[:: ticks // 8, 2], ticks // 8, axis=0)[:ticks]  # Gusts last.
     lag = np.array([plant.spec.get("lag", {}).get(name, 0.0) for name in model.inputs])
     late = round(model.delay / dt * _SUBSTEPS)
-    left = [np.exp(-s * dt / _SUBSTEPS / np.maximum(lag, 1e-300)) * (lag > 0) for s in (0, 0.5, 1)]
     acting = np.broadcast_to(plant.options.get("u0", (lo + hi) / 2), lo.shape)
     x, xdot, wanted, queue, rows = plant.start, None, acting, [acting] * late, []
     for tick in range(ticks):
@@ -206,6 +205,9 @@ def drive(
         if driver in ("hostile", "random"):
             controller.set_target(inputs=wanted)
         measured, push, h = x + errors[tick, 0], errors[tick, 2], dt / _SUBSTEPS
+        if jitter := plant.options.get("jitter", 0.0):
+            h += jitter / _SUBSTEPS * np.sign(math.sin(tick / 40))
+        left = [np.exp(-s * h / np.maximum(lag, 1e-300)) * (lag > 0) for s in (0, 0.5, 1)]
         meddle(tick, measured)
         start = time.perf_counter_ns()
         u = controller.step(measured, xdot)

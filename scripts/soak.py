@@ -20,7 +20,7 @@ from scripts.random_systems import FORMS, IMPERFECTIONS, SIDE_INFORMATION, Syste
 
 OPTIONS = (
     "paper", "optimistic", "empty", "differenced", "measured", "constraints", "rate_limit", "delay",
-    "jitter", "u0", "overrides", "moving_limits", "episodes",
+    "jitter", "u0", "overrides", "moving_limits", "episodes", "eased",
 )  # fmt: skip
 FAULTS = (
     "violations", "false_alarms", "missed_boxes", "crossed_constraints", "bad_commands",
@@ -43,6 +43,8 @@ class Plant:
             self.delay = (self.queued or periods) * dt
         if "jitter" in features:
             self.jitter = dt * 10 ** rng.uniform(-3, -0.5)
+        if "guard" in features:  # It allows less than a period of jitter over the delay.
+            self.jitter = min(self.jitter, 0.99 * dt * dt / (dt + self.delay))
         self.looks = 3 if "guard" in features else 1  # How often a command's period is seen.
         self.path: list[np.ndarray] = []
         self.u0 = system.command() if "u0" in features else None
@@ -126,11 +128,13 @@ def _controller(plant: Plant, features: Collection[str]) -> dn.Controller:
 def fly(seed: int, features: Collection[str], ticks: int) -> Counter[str]:
     """Run one closed loop, and count its ticks, its certified ticks and its `FAULTS`."""
     if "guard" in features:
-        features = {*features} - {"paper", "jitter"}
+        features = {*features} - {"paper"}
     system = random_system(seed, features)
     rng, tally = system.rng, Counter[str]()
     plant = Plant(system, features, 10 ** rng.uniform(-2.5, -1.3))
     controller = _controller(plant, features)
+    if "guard" in features and "eased" in features:  # Few of these systems would come to it.
+        controller._control["guard.fallback.eased"] = True
     last, applied, promised = plant.u0, None, 0
     for tick in range(ticks):
         if np.abs(plant.x).max() > 50:
@@ -140,7 +144,9 @@ def fly(seed: int, features: Collection[str], ticks: int) -> Counter[str]:
         if "moving_limits" in features and rng.random() < 0.1:
             limits = _limits(system, features, plant.x, plant.dt)
             controller.constraints, controller.rate_limit = limits
-            promised = min(promised, int(controller.safe_for / plant.dt + 1e-6) - 1)
+            promised = min(
+                promised, int(controller.safe_for / (plant.dt - plant.jitter) + 1e-6) - 1
+            )
         if "episodes" in features and rng.random() < 0.02:
             controller.reset()
             plant.start(rng.uniform(-1, 1, system.n))
@@ -161,7 +167,7 @@ def fly(seed: int, features: Collection[str], ticks: int) -> Counter[str]:
             tally["bad_commands"] += bool((np.abs(u - last) > rate_limit * plant.dt).any())
         if applied is None:  # The promises are for the command that was returned.
             _judge(controller, plant.x, tally)
-            promised = _judge_promise(controller, plant.path, promised, tally)
+            promised = _judge_promise(controller, plant, promised, tally)
         else:
             promised = 0
         last = u if applied is None else applied
@@ -178,10 +184,10 @@ def _judge(controller: dn.Controller, x: np.ndarray, tally: Counter[str]) -> Non
 
 
 def _judge_promise(
-    controller: dn.Controller, path: list[np.ndarray], promised: int, tally: Counter[str]
+    controller: dn.Controller, plant: Plant, promised: int, tally: Counter[str]
 ) -> int:
     """Check a period, with `promised` periods owed before it. Return how many are owed after."""
-    periods = int(controller.safe_for / controller.dt + 1e-6)
+    path, periods = plant.path, int(controller.safe_for / (plant.dt - plant.jitter) + 1e-6)
     broken = periods < promised
     if (tube := controller.safe_tube) is not None:
         broken |= not dn.Box(tube.swept.lo[0], tube.swept.hi[0]).contains(path)

@@ -35,8 +35,8 @@ class Formula(Tape):
         constants: list[tuple[int, int, int, Node]]
         constants = [(j, k, j, 1.0) for j, k in sorted(frees) if k not in self._free_rows]
         constants += [(c.slot, c.row, c.column, c.term.node) for c in model._coefficients]
-        self._constants = [(slot, k) for slot, k, _, _ in constants]
-        self._anchored = [sum(row == k for _, row in self._constants) > 1 for k in range(n)]
+        self._constants = [(slot, k, j) for slot, k, j, _ in constants]
+        self._anchored = [sum(row == k for _, row, _ in self._constants) > 1 for k in range(n)]
         count = len(self._constants)
         self._blocks = 2 + -(-count // lanes)
         super().__init__([*model.states, *[""] * (self._blocks * lanes - n)], {})
@@ -80,6 +80,11 @@ class Formula(Tape):
             "results": self._results,
         }
 
+    @property
+    def free_rows(self) -> list[bool]:
+        """Whether each row has an unknown that is not a constant."""
+        return [k in self._free_rows for k in range(self._n)]
+
     def lay_out(self, w: Workspace, name: str) -> None:
         """Fill the `Linearisation` called `name`."""
         self.write(w, f"{name}.tape", w[f"{name}.second"])
@@ -87,10 +92,10 @@ class Formula(Tape):
         for count in ("blocks", "constants", "drives", "pairs"):
             w[form + count] = self.lengths[count]
         w[form + "real"] = np.ones(self._n)
-        w[form + "constant"] = np.reshape(self._constants, (-1, 2))
+        w[form + "constant"] = np.reshape(self._constants, (-1, 3))
         w[form + "anchored"], w[form + "anchors"] = self._anchored, sum(self._anchored)
         w[form + "has_free_part"] = bool(self._free_rows)
-        w[form + "free_rows"][self._free_rows] = 1.0
+        w[form + "free_rows"] = self.free_rows
         w[form + "has_bends"] = self._has_bends
         w[form + "pair"] = np.reshape(list(self._pairs), (-1, 2))
         grid = f"{name}.secants.grid."

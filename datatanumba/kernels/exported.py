@@ -50,7 +50,7 @@ def safe_for(memory: _Array, workspace: _Array) -> float:
     clock, promise = control.guard.clock, control.guard.promise
     if not covers(promise, control.task):
         return 0.0
-    return min(promise.left * control.task.settings.dt, clock.seconds)
+    return min(promise.left * clock.shortest, clock.seconds)
 
 
 def set_reference(memory: _Array, workspace: _Array, states: _Optional, inputs: _Optional) -> None:

@@ -18,16 +18,19 @@ from datatanumba._compiler.lanes import (
 from datatanumba.kernels.decide.guarding.fallback import prepare, steer
 from datatanumba.kernels.decide.guarding.fences import read_fences
 from datatanumba.kernels.decide.guarding.promise import covers, next_command, was_followed
-from datatanumba.kernels.decide.guarding.proof import note_spread, prove
+from datatanumba.kernels.decide.guarding.proof import clears, note_spread, prove
 from datatanumba.kernels.decide.guarding.screen import nearest_safe, set_up_rollouts
+from datatanumba.kernels.decide.guarding.state import Guard
 from datatanumba.kernels.decide.state import Control
 from datatanumba.kernels.learn.learner import Learner, is_ignorant
 from datatanumba.kernels.learn.patch import cover, find_slopes
 from datatanumba.kernels.learn.side import plausible
 from datatanumba.kernels.learn.trust import in_doubt
-from datatanumba.kernels.predict.actuator import set_period
+from datatanumba.kernels.predict.actuator import include_period, set_period
 from datatanumba.kernels.predict.exponential import inflate
 from datatanumba.kernels.predict.flight import TIMED
+from datatanumba.kernels.predict.zonotopes.axes import along_axes, choose_axes
+from datatanumba.kernels.predict.zonotopes.gains import anchor_gains
 from datatanumba.kernels.predict.zonotopes.unknowns import (
     anchor_constants,
     read_constants,
@@ -37,6 +40,8 @@ from datatanumba.kernels.predict.zonotopes.unknowns import (
 _FALLBACK, _LEARNING = int(Status.FALLBACK), int(Status.LEARNING)
 _MODEL_CHANGED = int(Status.MODEL_CHANGED)
 _ANCHOR_GAIN = 1.2
+_STUCK_TICKS = 50
+_LEAST_ERROR = 1e-4  # Of a state's scale, for choosing axes.
 _STRAIN_FADE = 0.002
 # A firm law amplifies the doubt about its own effect, so a strained proof makes it softer.
 _EASY, _STRAINED, _SOFTEST = 0.25, 0.6, 0.5
@@ -98,14 +103,25 @@ def _start_proofs(learner: Learner, control: Control) -> None:
     proof.precision = reading.precision
     proof.delivery = inflate(fma(mag(side.limits), 2.0 * reading.precision, reading.resolution))
     if TIMED:
-        for age in range(min(control.schedule.ages, (clock.slices_late + 1) * clock.periods)):
+        for i in range(clock.slices_late + 2):
+            proof.sent[i] = control.flight.sent[control.schedule.ages - 1]
+        for age in range(min(control.schedule.ages, (clock.slices_late + 2) * clock.periods)):
             i, within = divmod(age, clock.periods)
             sent = control.flight.sent[age]
             proof.sent[i] = hull(proof.sent[i], sent) if within else sent
     if proof.flow.actuators.dt == 0.0:
         set_period(side, proof.flow.actuators, clock.slice)
+        if proof.flow.warp > 0.0:
+            include_period(side, proof.flow.actuators, clock.slice * (1.0 - proof.flow.warp))
+            include_period(side, proof.flow.actuators, clock.slice * (1.0 + proof.flow.warp))
+    proof.flow.linearisation.graded = guard.fallback.eased
     read_constants(learner, proof.flow.linearisation)
     anchor_constants(learner, proof.flow.linearisation, rest.x, rest.u, _ANCHOR_GAIN)
+    if side.m > 1:
+        firm, axes = guard.fallback.firm, proof.flow.gains.axes
+        choose_axes(side, firm.gain, fma(firm.scale, _LEAST_ERROR, side.state_noise), axes)
+        anchor_gains(learner, proof.flow.linearisation, rest.x, rest.u, proof.flow.gains)
+        proof.noise_along, proof.noise_left = along_axes(side, axes, firm.gain, side.state_noise)
 
 
 @inline
@@ -133,7 +149,8 @@ def _try(learner: Learner, control: Control, command: Vec, with_ease: bool) -> b
     proven = prove(
         learner, guard.clock, guard.fences, guard.fallback, command, proof, guard.promise
     )
-    note_spread(learner.side, proof, proven, guard.fences)
+    note_spread(learner.side, guard.clock, guard.fallback.eased, proof, proven, guard.fences)
+    guard.fallback.plant.doubt = proof.doubt
     strain, softness = greatest(proof.strain), guard.fallback.softness
     if strain < _EASY:
         guard.fallback.softness = max(softness - 0.005, 0.0)
@@ -144,8 +161,22 @@ def _try(learner: Learner, control: Control, command: Vec, with_ease: bool) -> b
     guard.least_strain = min(guard.least_strain + _STRAIN_FADE, strain)
     if with_ease and strain > 0.5 * (1.0 + guard.least_strain):
         return False
+    if with_ease and guard.fallback.eased and not clears(guard.fences, proof, guard.clock.spare):
+        return False
     _make_promise(learner, control)
     return True
+
+
+@inline
+def _reconsider_law(guard: Guard, proven: bool) -> None:
+    """Ease a law that strains at its softest, and give up an eased one that proves nothing."""
+    fallback = guard.fallback
+    suspect = not (proven or guard.promise.left) and (
+        fallback.eased or fallback.softness >= _SOFTEST
+    )
+    guard.stuck = guard.stuck + 1 if suspect else 0
+    if guard.stuck >= _STUCK_TICKS:
+        fallback.eased, guard.stuck, guard.impatience = not fallback.eased, 0, 0.0
 
 
 @inline
@@ -166,6 +197,8 @@ def _decide(learner: Learner, control: Control, wanted: Vec) -> tuple[Vec, bool]
     read_fences(side, control.task, fences)
     if not prepare(learner, form, guard.clock, fences, x, last, fallback):
         return wanted, False
+    if guard.defers and guard.probation:
+        return wanted, False
     if not set_up_rollouts(
         side, guard.clock, fallback, x, mid(control.actuators.value), guard.screen
     ):
@@ -177,7 +210,9 @@ def _decide(learner: Learner, control: Control, wanted: Vec) -> tuple[Vec, bool]
     if guard.probation or not _present(learner, control)[2]:
         return command, False
     _start_proofs(learner, control)
-    hopeful = guard.promise.left > 0 or guard.impatience < 1.0
+    hopeful = guard.promise.left > 0 or guard.impatience < 1.0 or guard.defers
+    if guard.defers and not guard.promise.left:
+        guard.caution = 0.0
     if passed and hopeful and guard.caution > 0.0:
         command = clip(fma(retreat - command, guard.caution, command), allowed)
     proven = _try(learner, control, command, passed and hopeful)
@@ -191,6 +226,7 @@ def _decide(learner: Learner, control: Control, wanted: Vec) -> tuple[Vec, bool]
     calm = every(mag(retreat - fallback.rest.u) <= rad(side.limits) * _CALM)
     patience = _CALM_TICKS if calm else _PATIENCE * guard.clock.slices * guard.clock.periods
     guard.impatience = 0.0 if proven else guard.impatience + 1.0 / patience
+    _reconsider_law(guard, proven)
     if form.has_free_part:
         _restore_survey(learner, control, start)
     return command, proven
@@ -214,7 +250,7 @@ def guard_choice(learner: Learner, control: Control) -> None:
             command = clip(next_command(side, guard.clock, promise, control.reading.x), allowed)
         else:
             promise.coasting = False
-            command = wanted if control.probe.active else command
+            command = wanted if control.probe.active or guard.defers else command
     if some(mag(command - wanted) > 0.0) or (promise.left > 0 and not proven):
         choice.delta, choice.has_optimum = command - control.ideal.centre, False
         control.outcome.status |= _FALLBACK

@@ -26,7 +26,8 @@ from datatanumba.kernels.decide.rough import estimate_roughly
 from datatanumba.kernels.decide.state import Control
 from datatanumba.kernels.decide.task import Settings
 from datatanumba.kernels.learn.learner import Learner, is_ignorant
-from datatanumba.kernels.learn.sense import on_branch, sense, turns
+from datatanumba.kernels.learn.pool import pool_samples
+from datatanumba.kernels.learn.sense import learn_more, on_branch, sense, turns
 from datatanumba.kernels.learn.side import Side, measured, plausible, widest
 from datatanumba.kernels.learn.survey import empty_rows
 from datatanumba.kernels.learn.trust import in_doubt
@@ -120,6 +121,11 @@ def _learn(learner: Learner, control: Control, has_xdot: bool, expected: Box, go
     control.provable = valid and good and not doubted
     if PLAN:
         fit_surrogate(learner, control, direct, contradicted and not probe.wary)
+    if GUARDED and some(control.guard.pool.pooling.rows > 0.0):
+        pooled = pool_samples(learner, learned and not contradicted, control.guard.pool)
+        if pooled and learn_more(learner, control.reading):
+            control.outcome.status |= _MODEL_CHANGED | _LEARNING
+            control.provable = False
 
 
 @inline

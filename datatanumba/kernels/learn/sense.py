@@ -78,6 +78,15 @@ def _excuse_known_rows(learner: Learner, past: Period) -> bool:
     return True
 
 
+@inline
+def learn_more(learner: Learner, reading: Reading) -> bool:
+    """After `sense`, learn one more fresh sample there. Return whether it was a contradiction."""
+    locate(learner, reading.x, reading.precision)
+    contradicted = learn(learner, True, -1)
+    move_to_true_state(learner.side, learner.here, learner.patch)
+    return contradicted
+
+
 @kernel
 def sense(
     learner: Learner, past: Period, reading: Reading, direct: Mask, differenced: Mask, expected: Box

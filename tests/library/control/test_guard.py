@@ -52,6 +52,13 @@ def test_a_planner_stops_at_the_wall_under_lag_and_delay():
     assert 0 <= record.room.min() <= record.room[-1] < 0.1 and record.share_safe(1.0) >= 0.95
 
 
+@pytest.mark.parametrize("delay", [0.0, 0.04])
+def test_a_planner_stops_at_the_wall_under_jitter(delay):
+    options = {"u0": 0, "jitter": 4e-4}
+    record, _ = run("cart", "goal", spec={"delay": delay, "lag": {"u": 0.04}}, options=options)
+    assert 0 <= record.room.min() <= record.room[-1] < 0.2 and record.share_safe(1.0) >= 0.95
+
+
 def test_a_rate_limit_is_kept_by_the_fallback_too():
     record, _ = run("cart", "hostile", options={"rate_limit": 4.0}, seconds=16.0)
     assert np.abs(np.diff(record.commands[:, 0])).max() <= 4.0 * 0.02
@@ -215,7 +222,11 @@ def test_a_state_beyond_a_limit_is_brought_back():
 
 
 def test_promises_hold_on_random_systems():
-    names = set(SIDE_INFORMATION + FORMS + IMPERFECTIONS + soak.OPTIONS) - {"delay", "empty"}
+    names = set(SIDE_INFORMATION + FORMS + IMPERFECTIONS + soak.OPTIONS) - {
+        "delay",
+        "jitter",
+        "empty",
+    }
     flights = []
     for seed in range(30):
         chosen = np.random.default_rng(seed).random(len(names)) < 0.3
@@ -225,13 +236,41 @@ def test_promises_hold_on_random_systems():
     assert promised > 500 and followed > 100
 
 
+def test_the_mean_of_differenced_samples_is_true_and_tighter():
+    def doubt(seed, **options):
+        rng, one = np.random.default_rng(seed), {"terms": {"1": (-9, 9)}}
+        model = dn.Model(["v"], {"u": (-1, 1)}, {"v": one}, {"v": {"u": one}}, noise=noise)
+        cost, v = dn.Cost.tracking(model, {"u": 0}), 0.0
+        controller = dn.Controller(dn.Inclusion(model), cost, 0.01, differenced=True, **options)
+        for tick in range(100):
+            controller.set_target(inputs=[(-1) ** (tick // 20) * 0.5])
+            error = 0.01 * (rng.choice([-1, 1]) if seed else 0)
+            v += 0.01 * (3 * controller.step([v + error])[0] - 0.2)
+            assert Status.MODEL_CHANGED not in controller.status
+        lo, hi = controller.inclusion.coefficients["G.v.u"]["1"]
+        assert lo <= 3 <= hi
+        return hi - lo
+
+    noise = {"state": {"v": 0.01}}
+    assert doubt(0, safe_horizon=0.1) < 0.25 * doubt(0)
+    assert max(doubt(seed, safe_horizon=0.1) for seed in range(1, 9)) < 1
+
+
+@pytest.mark.parametrize("more", [(), ("eased",), ("differenced",), ("lag_range",)], ids=str)
+def test_promises_hold_for_several_noisy_inputs_that_lag(more):
+    features = {"guard", "terms", "known", "noise", "squared_lag", "lag", "measured", *more}
+    flights = [soak.fly(seed, features, 60) for seed in range(10)]
+    assert not any(flight[fault] for flight in flights for fault in soak.FAULTS)
+    assert sum(flight["promised"] for flight in flights) > 100
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"safe_horizon": 0.01}, "between dt = 0.02 and"),
         ({"safe_horizon": 1e6}, "limit of 100000 periods"),
         ({"safe_horizon": "1"}, "safe_horizon must be a number"),
-        ({"jitter": 0.001}, "under jitter"),
+        ({"jitter": 0.005, "delay": 0.1}, "jitter adds up to"),
     ],
 )
 def test_a_guard_that_cannot_work_is_refused(options, message):

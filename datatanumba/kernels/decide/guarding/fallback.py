@@ -38,6 +38,7 @@ _NOISE_SHARE, _RATE_SHARE = 0.15, 0.3
 _FIRM_PHASE, _GENTLE_PHASE = 0.45, 0.3
 _GENTLE = 0.5  # The gentle law's greatest pace, over the firm one's.
 _SLOWEST = 1.0 / 32.0  # The least pace of either, over its greatest.
+_INSET = 1.5
 COLD_PASSES = 5
 
 
@@ -51,6 +52,16 @@ class Clock(Constants):
     slices_late: int  # A command arrives this many slices later, and this share of one.
     share_late: float
     top_pace: float
+    # An eased law: its greatest pace and phase, and the multiple of a drift that it ignores.
+    eased_pace: float
+    eased_phase: float
+    ease: float
+    eased_margin: float  # Over the tube's spread.
+    eased_inset: float
+    eased_growth: float  # Of a margin, in one proof.
+    spare: float  # The share of its spread by which a bold command's tube must then clear a fence.
+    shortest: float  # Of the periods.
+    sliver: float  # Bounds how early or late jitter lets a command arrive, on the ticks' clock.
 
 
 class Fallback(Record):
@@ -60,6 +71,7 @@ class Fallback(Record):
     pace: float
     gentle_pace: float
     softness: float  # The share of its greatest pace that the firm law gives up, under strain.
+    eased: bool  # Whether it lets states drift that it could hold only by straining the inputs.
     nominal: Nominal
     plant: Plant
     firm: Regulator
@@ -84,12 +96,18 @@ def _adjusted(pace: float, demand: float, top: float) -> float:
 
 
 @inline
+def _top_pace(clock: Clock, fallback: Fallback) -> float:
+    return clock.eased_pace if fallback.eased else clock.top_pace * (1.0 - fallback.softness)
+
+
+@inline
 def _adjust_paces(side: Side, clock: Clock, fences: Fences, fallback: Fallback) -> None:
     plant, step = fallback.plant, maximum(fences.rate_step, 1e-50)
     noise = size_times(fallback.firm.gain, side.state_noise, side.n)
     demand = greatest(noise / minimum(plant.half_span * _NOISE_SHARE, step * (0.5 * _RATE_SHARE)))
-    demand = max(demand, _phase(side, clock, plant, fallback.firm) / _FIRM_PHASE)
-    fallback.pace = _adjusted(fallback.pace, demand, clock.top_pace * (1.0 - fallback.softness))
+    most = clock.eased_phase if fallback.eased else _FIRM_PHASE
+    demand = max(demand, _phase(side, clock, plant, fallback.firm) / most)
+    fallback.pace = _adjusted(fallback.pace, demand, _top_pace(clock, fallback))
     # A law that is faster than its input can cross its range would only overshoot.
     crossing = greatest(plant.half_span / step) * clock.slice
     top = min(clock.top_pace * _GENTLE, 0.5 / max(crossing, 1e-50))
@@ -107,6 +125,7 @@ def prepare(
     """
     side, plant, rest, nominal = learner.side, fallback.plant, fallback.rest, fallback.nominal
     guess_constants(learner, form, nominal)
+    fences.inset = clock.eased_inset if fallback.eased else _INSET
     plant.half_span, passes = rad(fences.inputs), 1 if fallback.warm else COLD_PASSES
     if not fallback.warm:
         rest.x, rest.u = x, u
@@ -120,9 +139,11 @@ def prepare(
             _adjust_paces(side, clock, fences, fallback)
         plant.rate = nominal_rate(learner, form, nominal, rest.x, rest.u)
         nominal_slopes(learner, form, nominal, rest.x, rest.u, plant.exponential.matrix, plant.B)
-        if not design(side, plant, fallback.pace, rest.x, fallback.firm):
+        if not design(
+            side, plant, fallback.pace, clock.ease * fallback.eased, rest.x, fallback.firm
+        ):
             return False
-        if not design(side, plant, fallback.gentle_pace, rest.x, fallback.gentle):
+        if not design(side, plant, fallback.gentle_pace, 0.0, rest.x, fallback.gentle):
             return False
         find_rest(side, plant, fallback.gentle, fallback.gentle_pace, fences, rest)
     place, resting = rest_for(side, fences, rest, x)

@@ -20,6 +20,7 @@ class Fences(Record):
     slanted: Array[bool] = sized("fences")  # Whether a row has more than one state.
     # How far a guessed path should stay from each, to leave room for the tube around it.
     margin: Array[float] = sized("fences")
+    inset: float  # The place of rest keeps this many margins from a fence.
     # Lanes are inputs.
     inputs: Box
     reserve: Vec  # The share of each input's range, or rate, that the tube's width takes.

@@ -15,7 +15,6 @@ from datatanumba._compiler.lanes import (
     maximum,
     mid,
     minimum,
-    point,
     rad,
     some,
     splat,
@@ -24,13 +23,14 @@ from datatanumba._compiler.lanes import (
     widen,
 )
 from datatanumba._compiler.records import Array, Record, sized
+from datatanumba.kernels.decide.guarding.commands import drive_slice, slot, spread_between
 from datatanumba.kernels.decide.guarding.fallback import Clock, Fallback, steer
 from datatanumba.kernels.decide.guarding.fences import Fences, leave_room_between
 from datatanumba.kernels.decide.guarding.promise import Promise
 from datatanumba.kernels.learn.learner import Learner
 from datatanumba.kernels.learn.side import Side, widest
 from datatanumba.kernels.predict.exponential import ROUNDING, inflate, size_times
-from datatanumba.kernels.predict.zonotopes.drive import actuate, feed_back
+from datatanumba.kernels.predict.zonotopes.drive import feed_back
 from datatanumba.kernels.predict.zonotopes.linearisation import INPUTS, STATES
 from datatanumba.kernels.predict.zonotopes.step import (
     Flow,
@@ -43,9 +43,8 @@ from datatanumba.kernels.predict.zonotopes.step import (
 )
 from datatanumba.kernels.predict.zonotopes.zonotope import (
     ACTUATOR,
-    COMMAND,
-    HELD,
     Zonotope,
+    append,
     append_box,
     clear,
     held_radius,
@@ -67,6 +66,11 @@ class Proof(Record):
     sent: Array[Box] = sized("late")  # Holds the commands of each earlier slice, the last first.
     precision: float
     delivery: Vec  # Bounds the rounding of a command on its way out.
+    # The firm law's answer to the sensors' noise, if that is taken along the axes.
+    noise_axes: bool
+    noise_along: Vec
+    noise_left: Vec
+    doubt: Vec  # What the disturbance and the unknowns add to the rate at the start.
     strain: Vec  # The largest share of each input's range or rate that the firm law may take.
     reached: Array[float] = sized("fences")
     spread: Array[float] = sized("fences")
@@ -80,12 +84,6 @@ class Proof(Record):
     padding: Vec
 
 
-@inline
-def _slot(z: Zonotope, i: int) -> int:
-    """Return where the command of slice `i` is held."""
-    return HELD + i % (z.holds - HELD)
-
-
 @kernel
 def _begin(side: Side, clock: Clock, command: Vec, proof: Proof) -> None:
     flow, z = proof.flow, proof.flow.zonotope
@@ -94,67 +92,53 @@ def _begin(side: Side, clock: Clock, command: Vec, proof: Proof) -> None:
     append_box(z, z.radius, side.n)
     flow.actuators.value = proof.actuators
     z.held_centre[ACTUATOR], z.held_error[ACTUATOR] = mid(proof.actuators), rad(proof.actuators)
-    for i in range(clock.slices_late + (clock.share_late > 0.0)):
-        part = _slot(z, -1 - i)
+    for i in range(clock.slices_late + (clock.share_late > 0.0) + (clock.sliver > 0.0)):
+        part = slot(z, -1 - i)
         z.held_centre[part], z.held_error[part] = mid(proof.sent[i]), rad(proof.sent[i])
-    z.held_centre[_slot(z, 0)], z.held_error[_slot(z, 0)] = command, proof.delivery
+    z.held_centre[slot(z, 0)], z.held_error[slot(z, 0)] = command, proof.delivery
     proof.linearised, proof.strain, proof.last_input = False, splat(0.0), command
     proof.velocity = proof.padding = splat(0.0)
 
 
 @inline
-def _gap(z: Zonotope, new: int, old: int) -> Vec:
-    """Bound the difference of two held commands, less that of their centres."""
-    gap = z.held_error[new] + z.held_error[old]
-    for i in range(z.count):
-        gap += mag(z.held[new, i] - z.held[old, i])
-    return inflate(gap)
+def _answer(side: Side, gain: Array[Vec], part: int, proof: Proof) -> Vec:
+    """Hold the firm law's answer in `part`. Return the bound on all its errors."""
+    z, axes = proof.flow.zonotope, proof.flow.gains.axes
+    noise = feed_back(side, gain, z.centre, proof.precision, z, part)
+    z.held_error[part] = error = inflate(z.held_error[part] + proof.delivery)
+    if proof.noise_axes:
+        rounding = size_times(gain, inflate(noise) - side.state_noise, side.n)
+        z.held_error[part] = inflate(rounding + proof.noise_left + proof.delivery)
+        for j in range(side.m):
+            append(z, splat(0.0))
+            z.held[part, z.count - 1] = axes.direction[j] * proof.noise_along[j]
+    return error
 
 
 @kernel
 def _issue(side: Side, fences: Fences, fallback: Fallback, i: int, proof: Proof) -> bool:
     """Choose the command of slice `i`, so that all that the firm law adds stays within limits."""
     z = proof.flow.zonotope
-    new, old = _slot(z, i), _slot(z, i - 1)
-    feed_back(side, fallback.firm.gain, z.centre, proof.precision, z, new)
-    z.held_error[new] = inflate(z.held_error[new] + proof.delivery)
+    new, old = slot(z, i), slot(z, i - 1)
+    error = _answer(side, fallback.firm.gain, new, proof)
     radius, real = held_radius(z, new), rad(side.limits) > 1e-50
     room = box(lo(fences.inputs) + radius, hi(fences.inputs) - radius)
     room, strain = where(real, room, fences.inputs), radius / rad(fences.inputs)
     allowed = room
     if some(real & (fences.rate_step < rad(side.limits) * 4.0)):
-        gap = _gap(z, new, old)
+        gap = spread_between(z, new, old)
         if (
             i > 1
         ):  # Merging generators parts the two commands, but the step itself still joins them.
             moved = fma(proof.flow.step.drift, 2.0, proof.flow.step.error)
-            errors = z.held_error[new] + proof.last_error
+            errors = error + proof.last_error
             gap = minimum(gap, inflate(size_times(fallback.firm.gain, moved, side.n) + errors))
-        proof.last_error = z.held_error[new]
+        proof.last_error = error
         step, strain = fences.rate_step - gap, maximum(strain, gap / mag(fences.rate_step))
         allowed &= where(real, box(z.held_centre[old] - step, z.held_centre[old] + step), room)
     proof.strain = maximum(proof.strain, where(real, strain, 0.0))
     z.held_centre[new] = clip(steer(side, fences, fallback, z.centre, room)[0], allowed)
     return not some(empty(allowed))
-
-
-@kernel
-def _deliver(side: Side, clock: Clock, i: int, z: Zonotope) -> Vec:
-    """Hold the mean of the commands that act in slice `i`. Return how far they stray from it."""
-    new, old = _slot(z, i - clock.slices_late), _slot(z, i - clock.slices_late - 1)
-    share, centre, error = clock.share_late, z.held_centre[new], z.held_error[new]
-    if share == 0.0:
-        for g in range(z.count):
-            z.held[COMMAND, g] = z.held[new, g]
-        z.held_centre[COMMAND], z.held_error[COMMAND] = centre, error
-        return splat(0.0)
-    for g in range(z.count):
-        z.held[COMMAND, g] = fma(z.held[old, g] - z.held[new, g], share, z.held[new, g])
-    z.held_centre[COMMAND] = fma(z.held_centre[old] - centre, share, centre)
-    gap = _gap(z, new, old) + mag(z.held_centre[old] - centre)
-    rounding = (gap + mag(centre) + held_radius(z, new)) * ROUNDING
-    z.held_error[COMMAND] = inflate(maximum(error, z.held_error[old]) + rounding)
-    return inflate(gap * max(share, 1.0 - share) + rounding)
 
 
 @kernel
@@ -232,10 +216,12 @@ def prove(
     for i in range(clock.slices):
         if i > 0 and not _issue(side, fences, fallback, i, proof):
             break
-        promise.command[page, i], promise.reference[page, i] = z.held_centre[_slot(z, i)], z.centre
-        actuate(side, flow.actuators, z, point(0.0), _deliver(side, clock, i, z), flow.drive)
+        promise.command[page, i], promise.reference[page, i] = z.held_centre[slot(z, i)], z.centre
+        drive_slice(side, clock, i, flow)
         if not _advance(learner, slices_ahead, proof):
             break
+        if i == 0:
+            proof.doubt = flow.linearisation.doubt + flow.linearisation.drive_radius
         promise.states[page, i], promise.swept[page, i] = z.states, flow.step.swept
         promise.acting[page, i] = flow.drive.range
         keep(side, flow)
@@ -247,13 +233,31 @@ def prove(
 
 
 @inline
-def note_spread(side: Side, proof: Proof, proven: bool, fences: Fences) -> None:
-    """Fit the margins to the tube. One that failed can only widen that of a fence it crossed."""
+def clears(fences: Fences, proof: Proof, spare: float) -> bool:
+    """Say whether the tube would keep every fence if its spread grew by the share `spare`."""
+    for r in range(fences.count):
+        if proof.reached[r] + spare * proof.spread[r] > fences.bound[r]:
+            return False
+    return True
+
+
+@inline
+def note_spread(
+    side: Side, clock: Clock, eased: bool, proof: Proof, proven: bool, fences: Fences
+) -> None:
+    """Fit the margins to the tube. One that failed can only widen that of a fence it crossed.
+
+    An eased law's tube widens as the fallback retreats, so its margins follow slowly.
+    """
     for r in range(fences.count):
         fences.margin[r] *= _FADE
         if proven or proof.reached[r] > fences.bound[r]:
             noise = total(mag(fences.normal[r]) * side.state_noise)
-            fences.margin[r] = max(fences.margin[r], proof.spread[r] * _MARGIN + 2.0 * noise)
+            wanted = proof.spread[r] * (clock.eased_margin if eased else _MARGIN) + 2.0 * noise
+            if eased:
+                most = fences.margin[r] + clock.eased_growth * proof.spread[r]
+                wanted = min(wanted, most if proven else min(most, 1.1 * fences.margin[r]))
+            fences.margin[r] = max(fences.margin[r], wanted)
     leave_room_between(fences)
     if proven:
         fences.reserve = maximum(fences.reserve * _FADE, minimum(proof.strain, _MOST_RESERVE))

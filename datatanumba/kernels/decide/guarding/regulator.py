@@ -1,7 +1,7 @@
-"""A linear-quadratic regulator with one knob, its pace, and no dependence on units.
+"""A linear-quadratic regulator with two knobs, and no dependence on units.
 
 Each state is weighed by how far the inputs can move it in `1 / pace` seconds, and each input by its
-range.
+range. A state that is uncertain beside that weighs less: chasing it would only strain the inputs.
 """
 
 from datatanumba._compiler.jit import inline, kernel
@@ -18,7 +18,7 @@ from datatanumba._compiler.lanes import (
 )
 from datatanumba._compiler.records import Array, Record, sized
 from datatanumba.kernels.learn.side import Side, plausible
-from datatanumba.kernels.predict.exponential import Exponential, exponentiate, times
+from datatanumba.kernels.predict.exponential import Exponential, exponentiate, size_times, times
 
 # A design step, in units of `1 / pace`, and the steps of the Riccati recursion.
 _STEP, RICCATI_STEPS = 0.25, 20
@@ -32,6 +32,7 @@ class Plant(Record):
     exponential: Exponential  # Its matrix is A.
     B: Array[Vec] = sized("inputs")
     rate: Vec
+    doubt: Vec  # About how far the rate may be from its guess.
     half_span: Vec  # Of the inputs.
 
 
@@ -48,7 +49,9 @@ class Regulator(Record):
 
 
 @inline
-def _find_scales(side: Side, plant: Plant, seconds: float, x: Vec, out: Regulator) -> None:
+def _find_scales(
+    side: Side, plant: Plant, seconds: float, ease: float, x: Vec, out: Regulator
+) -> None:
     e, scale = plant.exponential, splat(0.0)
     for l in range(side.m):
         out.pushed[l] = times(e.gain, plant.B[l], side.n) * plant.at.half_span[l]
@@ -56,16 +59,21 @@ def _find_scales(side: Side, plant: Plant, seconds: float, x: Vec, out: Regulato
         for _ in range(int(1.0 / _STEP)):
             scale, moved = scale + mag(moved), times(e.flow, moved, side.n)
     blur = fma(side.disturbance, seconds, side.state_noise) * _COARSER
+    if ease > 0.0:
+        drift = size_times(e.flow, fma(plant.doubt, seconds, side.state_noise), side.n)
+        for _ in range(int(1.0 / _STEP) - 1):
+            drift = size_times(e.flow, drift, side.n)
+        blur = fma(drift, ease, blur)
     out.scale = maximum(scale, fma(mag(plant.rate), seconds, blur) + (mag(x) + 1.0) * 1e-9)
 
 
 @kernel
-def design(side: Side, plant: Plant, pace: float, x: Vec, out: Regulator) -> bool:
+def design(side: Side, plant: Plant, pace: float, ease: float, x: Vec, out: Regulator) -> bool:
     """Fill `out`, near the state `x`. Return whether its numbers are usable."""
     n, e, step = side.n, plant.exponential, _STEP / pace
     if not exponentiate(e, n, step, mag(x) + 1.0, 1e-6):
         return False
-    _find_scales(side, plant, 1.0 / pace, x, out)
+    _find_scales(side, plant, 1.0 / pace, ease, x, out)
     weight = 1.0 / (out.scale * out.scale)
     for p in range(n):
         out.cost[p], out.rows[p] = where(lane_mask(p), weight, 0.0), splat(0.0)

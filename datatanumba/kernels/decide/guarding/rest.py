@@ -10,8 +10,8 @@ from datatanumba.kernels.predict.exponential import times
 
 # A rate, and an input's distance from its last place of rest, weigh this much beside the states.
 _STILL, _NEAR = 1e7, 1e-3
-# The place of rest keeps this many margins from a fence, and within this share of an input's range.
-_INSET, _INPUT_SHARE = 1.5, 0.7
+# The place of rest keeps within this share of an input's range.
+_INPUT_SHARE = 0.7
 
 
 class Rest(Record):
@@ -99,7 +99,9 @@ def rest_for(side: Side, fences: Fences, rest: Rest, x: Vec) -> tuple[Vec, Vec]:
     for _ in range(2):
         moved = False
         for r in range(fences.count):
-            over = total(fences.normal[r] * place) - fences.bound[r] + _INSET * fences.margin[r]
+            over = (
+                total(fences.normal[r] * place) - fences.bound[r] + fences.inset * fences.margin[r]
+            )
             if over > 0.0:
                 place, u = (
                     place - rest.push_x[side.m + r] * over,

@@ -18,6 +18,7 @@ from datatanumba._compiler.lanes import (
     Vec,
     every,
     fma,
+    hull,
     lane_of,
     mag,
     mid,
@@ -49,7 +50,7 @@ class Form(Constants):
     real: Vec  # 1 in the lanes that are states.
     blocks: int
     constants: int
-    constant: Matrix[int] = sized("constants", 2)  # Slot and row.
+    constant: Matrix[int] = sized("constants", 3)  # Slot, row and column.
     anchors: int
     anchored: Vec  # 1 in the rows that have several constants.
     has_free_part: bool
@@ -67,6 +68,7 @@ class Linearisation(Record):
     region: Array[Box] = sized("blocks")
     centre: Array[Vec] = sized("blocks")
     extent: Array[Vec] = sized("blocks")  # Bounds `|d|`.
+    graded: bool  # Whether to spend two more runs of the tape on tighter bends.
 
     # Written by `anchor_constants`: what the anchors take from each factor, and add to the rate.
     shift: Array[Vec] = sized("constants")
@@ -96,6 +98,7 @@ class Linearisation(Record):
     at_centre: Array[Box] = sized("results")
     over_region: Array[Box] = sized("results")
     second: Matrix[Box] = sized(1, "pairs")
+    nearer: Array[Box] = sized("pairs")
     change: Array[Vec] = sized("columns")
     secants: Secants
     tangent: Array[Box] = sized("states")
@@ -123,14 +126,35 @@ def evaluate_centre(lin: Linearisation) -> None:
 
 
 @inline
+def _shrunk(lin: Linearisation, b: int, share: float) -> Box:
+    if share == 1.0:
+        return lin.region[b]
+    return hull((lin.region[b] - lin.centre[b]) * share + lin.centre[b], lin.centre[b])
+
+
+@kernel
+def _differentiate_within(lin: Linearisation, share: float) -> None:
+    """Fill `over_region` and `second`, for a `share` of the way from the centre to the edge."""
+    for b in range(lin.form.blocks):
+        lin.tape.register[b] = _shrunk(lin, b, share)
+    _evaluate(lin.tape, _shrunk(lin, STATES, share), lin.over_region)
+    differentiate(lin.tape, lin.second)
+
+
+@inline
 def _run_tape(lin: Linearisation) -> None:
-    tape = lin.tape
+    """Taylor's remainder weighs the bends at the share `t` of the way by `2 (1 - t)`."""
     evaluate_centre(lin)
     for b in range(lin.form.blocks):
-        tape.register[b] = lin.region[b]
         lin.extent[b] = mag(lin.region[b] - lin.centre[b])
-    _evaluate(tape, lin.region[STATES], lin.over_region)
-    differentiate(tape, lin.second)
+    if lin.graded:
+        _differentiate_within(lin, 0.25)
+        for i in range(lin.form.pairs):
+            lin.nearer[i] = lin.second[0, i] * (7.0 / 16.0)
+        _differentiate_within(lin, 0.5)
+        for i in range(lin.form.pairs):
+            lin.nearer[i] += lin.second[0, i] * (5.0 / 16.0)
+    _differentiate_within(lin, 1.0)
 
 
 @inline
@@ -172,7 +196,8 @@ def expand(side: Side, lin: Linearisation) -> bool:
             lin.drive[i - n - m], slack = (mid(slope) - lin.shift[i - n - m]) * extent, splat(0.0)
         doubt = fma(rad(slope) - slack, extent, doubt)
     for i in range(form.pairs):
-        second = where(smooth, lin.second[0, i], 0.0)
+        second = lin.nearer[i] + lin.second[0, i] * 0.25 if lin.graded else lin.second[0, i]
+        second = where(smooth, second, 0.0)
         half = 0.5 if form.pair[i, 0] == form.pair[i, 1] else 1.0
         lin.bend[i], lin.bend_slack[i] = mid(second) * half, rad(second) * half
     lin.doubt = inflate(doubt)

@@ -28,6 +28,7 @@ from datatanumba.kernels.learn.side import Side, within_input_domain
 from datatanumba.kernels.predict.actuator import Actuators
 from datatanumba.kernels.predict.exponential import inflate, size_times, slip, times
 from datatanumba.kernels.predict.zonotopes.drive import Drive, move_actuators
+from datatanumba.kernels.predict.zonotopes.gains import Gains, add_gains, bound_effects
 from datatanumba.kernels.predict.zonotopes.linearisation import (
     CONSTANTS,
     INPUTS,
@@ -84,6 +85,8 @@ class Flow(Record):
     zonotope: Zonotope
     actuators: Actuators
     drive: Drive
+    gains: Gains
+    warp: float  # The step's clock may run fast or slow by this share.
     linearisation: Linearisation
     paths: Paths
     remainder: Remainder
@@ -172,6 +175,24 @@ def _end_box(side: Side, flow: Flow, end: Vec) -> None:
     step.states = widen(own + step.centre, step.other_radius)
 
 
+@inline
+def _input_errors(side: Side, flow: Flow, driving: Vec) -> tuple[Vec, Vec]:
+    """Bound what errors of the inputs and of the clock add to the rate: on average, and at most.
+
+    `driving` bounds the linear part's rate at the centre of the linearisation.
+    """
+    lin, drive, m = flow.linearisation, flow.drive, side.m
+    mean, most = size_times(lin.B, drive.mean_error, m), size_times(lin.B, drive.any_error, m)
+    if flow.gains.active:
+        effects = bound_effects(side, flow.gains, flow.zonotope, drive)
+        mean, most = mean + effects[0], most + effects[1]
+    if flow.warp > 0.0:
+        moving = size_times(lin.exponential.matrix, lin.extent[STATES], side.n)
+        slipped = inflate((driving + moving + lin.worst + most) * flow.warp)
+        mean, most = mean + slipped, most + slipped
+    return mean, most
+
+
 @kernel
 def attempt(side: Side, flow: Flow, cage: Box) -> bool:
     """Step under `flow.drive` with the present linearisation. Return whether that is proven.
@@ -191,7 +212,7 @@ def attempt(side: Side, flow: Flow, cage: Box) -> bool:
     step.move = end - start
     step.first_rate = mag(rate + times(e.matrix, start, n))
     speed = step.first_rate + size_times(e.matrix, z.radius, n) + spread
-    input_error = size_times(lin.B, drive.any_error, m)
+    mean_input_error, input_error = _input_errors(side, flow, mag(rate) + spread)
     states, rates = mag(start) + z.radius, mag(lin.rate) + size_times(lin.B, mag(push), m)
     rates += spread + speed + size_times(e.matrix, states, n) + input_error
 
@@ -206,7 +227,7 @@ def attempt(side: Side, flow: Flow, cage: Box) -> bool:
 
     _describe_paths(flow, start, end, bulge)
     bound_remainder(side, lin, flow.paths, rest)
-    mean_error = rest.mean_error + size_times(lin.B, drive.mean_error, m)
+    mean_error = rest.mean_error + mean_input_error
     any_error = rest.any_error + input_error
     rounding = slip(e, states, fma(rest.size, 4.0, rates + any_error)) * 3.0
     uneven, anyhow = times(e.ripple, any_error, n), times(e.reach, any_error, n)
@@ -242,6 +263,8 @@ def attempt_anew(learner: Learner, flow: Flow, cage: Box, tolerance: float) -> b
         lin.centre[STATES] = clip(clip(lin.centre[STATES], region), side.domain)
         if not (expand(side, lin) and add_free_part(learner, lin)):
             return False
+        if flow.gains.active:
+            add_gains(side, flow.gains, lin)
         if not integrate(side, lin, flow.actuators.dt, tolerance):
             return False
         if attempt(side, flow, cage):

@@ -55,6 +55,7 @@ class Zonotope(Record):
     # Lanes are inputs.
     closed: bool  # Without feedback, only symbols have a share in the held inputs.
     holds: int
+    pending: int  # How many parts from `HELD` on may hold a command that has yet to act.
     held: Matrix[Vec] = sized("holds", "generators")
     held_centre: Array[Vec] = sized("holds")
     held_error: Array[Vec] = sized("holds")
@@ -156,6 +157,10 @@ def _score(z: Zonotope, lagged: bool) -> None:
         inverse = 1.0 / held_radius(z, ACTUATOR)
         for i in range(z.first_loose, z.count):
             z.score[i] += total(mag(z.held[ACTUATOR, i]) * inverse)
+    for part in range(HELD, HELD + z.pending):
+        inverse = 1.0 / (held_radius(z, part) * float(z.pending))
+        for i in range(z.first_loose, z.count):
+            z.score[i] += total(mag(z.held[part, i]) * inverse)
 
 
 @inline
