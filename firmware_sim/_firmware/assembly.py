@@ -84,7 +84,6 @@ def make_state(config: FirmwareConfig, controller: dn.Controller) -> Workspace:
         "fence_lo": lo + margin,
         "fence_hi": hi - margin,
         "floor_row": 0 if has_floor else -1,
-        "floor_bound": hi[2] if has_floor else 0.0,
     }
     for name, value in settings.items():
         state[f"settings.{name}"] = value

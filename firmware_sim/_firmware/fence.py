@@ -9,7 +9,7 @@ from firmware_sim._base.airframes import AIRFRAMES
 from firmware_sim._firmware.config import FirmwareConfig
 
 # The guidance stays this far inside, so that the guard seldom has to act.
-MARGIN = 0.3
+MARGIN = 0.8
 
 
 def options(config: FirmwareConfig) -> dict[str, Any]:

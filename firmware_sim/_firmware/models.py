@@ -37,11 +37,13 @@ _KNOWN = {
     "p": "-q*r",
     "q": "p*r",
 }
+_COUPLING = {"p": "q*r", "q": "p*r", "r": "p*q"}
 
 # The planar envelope and loose bounds: the paper gives Lipschitz bounds alone.
 _PLANAR_DOMAIN = {"vx": 60.0, "vy": 60.0, "omega": 60.0}
 _PLANAR_FORCE_GAIN, _PLANAR_TORQUE_GAIN = 0.9, 20.0
 _PLANAR_DRIFT, _PLANAR_TORQUE_DRIFT = 30.0, 60.0
+_PLANAR_WIND = 3.0  # The strongest that a fence allows for, in m/s.
 
 
 def model(config: FirmwareConfig) -> dn.Model:
@@ -87,6 +89,28 @@ def _unknown(lipschitz: float, depends_on: tuple[str, ...], lo: float, hi: float
     return {"lipschitz": lipschitz, "depends_on": list(depends_on), "bounds": [lo, hi]}
 
 
+def has_linear_drag(config: FirmwareConfig) -> bool:
+    """Say whether the model takes the drift to be linear drag and gyroscopic coupling.
+
+    A fence needs that. Gains that vary with the state tell of aerodynamics that it would not cover.
+    """
+    bounds = config.bounds
+    rows = bounds.lateral, bounds.vertical, bounds.roll_pitch, bounds.yaw
+    return config.fence is not None and not any(row.gain_lipschitz for row in rows)
+
+
+def _drag(name: str, config: FirmwareConfig) -> Table:
+    """Return a row's terms, each with all the coefficients that its Lipschitz bound allows."""
+    bounds = config.bounds
+    row = {"w": bounds.vertical, "p": bounds.roll_pitch, "q": bounds.roll_pitch, "r": bounds.yaw}
+    steepest = row.get(name, bounds.lateral).drift_lipschitz
+    terms = {name: [-steepest, 0.0]}
+    if name in _COUPLING:
+        most = steepest / math.hypot(bounds.rate, bounds.rate if name == "r" else bounds.yaw_rate)
+        terms[_COUPLING[name]] = [-most, most]
+    return {"terms": terms}
+
+
 def _quadrotor(config: FirmwareConfig) -> Table:
     bounds, noise, frame = config.bounds, config.noise, QUADROTOR
     reach = dict.fromkeys(("north", "east", "down"), bounds.distance)
@@ -115,7 +139,8 @@ def _quadrotor(config: FirmwareConfig) -> Table:
     derivative_noise = dict.fromkeys(frame.states[:9], 1e-9)
     disturbance = {}
     for name, (row, drift_on, gain_on) in rows.items():
-        f[name] = f.get(name, {}) | _unknown(row.drift_lipschitz, drift_on, -row.drift, row.drift)
+        drift = _unknown(row.drift_lipschitz, drift_on, -row.drift, row.drift)
+        f[name] = f.get(name, {}) | (_drag(name, config) if has_linear_drag(config) else drift)
         if row.gain > 0:
             # Thrust points up the body axis. No other sign is known, so neither is the rotor order.
             entry = _unknown(row.gain_lipschitz, gain_on, -row.gain, 0 if name == "w" else row.gain)
@@ -138,6 +163,19 @@ def _quadrotor(config: FirmwareConfig) -> Table:
         "disturbance": disturbance,
         "lag": dict.fromkeys(frame.inputs, lag),
     }
+
+
+def _state_planar_form(f: Table, G: Table, disturbance: dict[str, float]) -> None:
+    """A fence needs more than Lipschitz bounds: linear drag, and thrust along the body's axis."""
+    gain = _PLANAR_FORCE_GAIN
+    for name, thrust in (("vx", {"sin(phi)": [-gain, 0.0]}), ("vy", {"cos(phi)": [0.0, gain]})):
+        drag = f[name]["lipschitz"]
+        f[name] = {"known": -GRAVITY if name == "vy" else 0.0, "terms": {name: [-drag, 0.0]}}
+        G[name] = {motor: {"terms": thrust} for motor in PLANAR.inputs}
+        disturbance[name] += drag * _PLANAR_WIND
+    f["omega"] = {"terms": {"omega": [-f["omega"]["lipschitz"], 0.0]}}
+    torque = {"1": [-_PLANAR_TORQUE_GAIN, _PLANAR_TORQUE_GAIN]}
+    G["omega"] = {motor: {"terms": torque} for motor in PLANAR.inputs}
 
 
 def _planar(config: FirmwareConfig) -> Table:
@@ -167,6 +205,8 @@ def _planar(config: FirmwareConfig) -> Table:
         f[name] = _unknown(drift_lipschitz, ("vx", "vy", "omega"), -drift, drift)
         G[name] = dict.fromkeys(PLANAR.inputs, _unknown(gain_lipschitz, ("phi",), -gain, gain))
         disturbance[name] = 2 * gain * PLANAR.full_input * _FLOAT32  # the command's rounding
+    if config.fence is not None:
+        _state_planar_form(f, G, disturbance)
     derivative_noise = {"px": state_noise["vx"], "py": state_noise["vy"]}
     derivative_noise |= {"phi": state_noise["omega"], "vx": force_noise, "vy": force_noise}
     return {

@@ -6,11 +6,11 @@ import numpy as np
 
 from datatanumba._base.status import Status
 from datatanumba._compiler.jit import inline, kernel
-from datatanumba._compiler.lanes import box
+from datatanumba._compiler.lanes import box, total
 from datatanumba._compiler.records import Array, Record, sized
 from datatanumba._compiler.remote import inner
 from datatanumba.kernels.decide.guarding.promise import covers, withdraw
-from datatanumba.kernels.decide.guarding.state import GUARDED
+from datatanumba.kernels.decide.guarding.state import GUARDED, sit_out
 from datatanumba.kernels.decide.state import Control, open_control
 from datatanumba.kernels.learn.learner import open_learner
 from datatanumba.kernels.tick import tick
@@ -25,6 +25,8 @@ UNCERTIFIED = int(Status.NO_ENCLOSURE | Status.BAD_MEASUREMENT)
 _BAD_MEASUREMENT = int(Status.BAD_MEASUREMENT)
 # How much of the state is within its noise bounds.
 NOTHING, RATES, WHOLE = range(3)
+# The metres within which a face counts as reached, and the bound of one that is lifted.
+_NEAR, _LIFTED = 0.1, 1e12
 
 _tick = inner(tick)
 
@@ -34,6 +36,8 @@ class Exchange(Record):
 
     linked: bool  # Whether its last tick was the last period.
     sent: Array[float] = sized(MOTORS)  # The inputs that were commanded then.
+    has_faces: bool
+    faces: Array[float] = sized(6)  # The fence's bounds, as they were set up.
 
 
 @inline
@@ -68,16 +72,35 @@ def _distrust(trust: int, control: Control) -> None:
 
 
 @kernel
-def set_cost(settings: Settings, wish: Wish, landing: bool, control: Control) -> None:
-    """Hand the wish over, in the controller's units. A landing may pass the fence's floor."""
+def set_cost(settings: Settings, wish: Wish, control: Control) -> None:
+    """Hand the wish over, in the controller's units."""
     goal, full = control.task.goal, settings.full_input
     for l in range(settings.motors):
         goal.at.input_target[l], goal.cost.edit.r[l] = full * wish.centre[l], wish.r[l] / full
         for j in range(settings.motors):
             goal.cost.edit.R[l, j] = wish.R[l, j] / (full * full)
-    if GUARDED and settings.floor_row >= 0:
-        bound = 1e12 if landing else settings.floor_bound
-        control.task.constraints.edit.bound[settings.floor_row] = bound
+
+
+@kernel
+def set_fence(
+    settings: Settings, motion: Motion, landing: bool, exchange: Exchange, control: Control
+) -> None:
+    """Lift the floor for a landing, and each face that is passed or all but, without a promise.
+
+    The QP would spend every motor on such a face, and lose the attitude. The guidance goes back.
+    """
+    constraints, (north, east, down) = control.task.constraints, triple(motion.travel, 0)
+    travel = math.sqrt(north**2 + east**2 + down**2) * settings.dt * (settings.whole_delay + 4)
+    for r in range(constraints.count):
+        if not exchange.has_faces:
+            exchange.faces[r] = constraints.bound[r]
+        lifted = landing and r == settings.floor_row
+        room = exchange.faces[r] - total(constraints.normal[r] * control.reading.x)
+        if not (lifted or control.guard.promise.left or room > _NEAR + travel):
+            lifted = True
+            sit_out(control.guard)
+        constraints.edit.bound[r] = _LIFTED if lifted else exchange.faces[r]
+    exchange.has_faces = True
 
 
 @kernel
@@ -122,6 +145,8 @@ def run(
         control.override.at.command[l] = exchange.sent[l]
     if trust != WHOLE:
         result[XDOT] = math.nan
+        if GUARDED:
+            sit_out(control.guard)
         _distrust(trust, control)
     acting = result[U : U + m] if has_u else None
     # With no derivative, only the differenced rows are learned. With a NaN, none is.
@@ -157,7 +182,7 @@ def report(settings: Settings, control: Control, certified: bool, result: np.nda
 @kernel
 def _report_promise(settings: Settings, control: Control, result: np.ndarray) -> None:
     promise, clock = control.guard.promise, control.guard.clock
-    result[SAFE_FOR] = min(promise.left * settings.dt, clock.seconds)
+    result[SAFE_FOR] = min(promise.left * clock.shortest, clock.seconds)
     for axis in range(3):
         lowest, highest = math.inf, -math.inf
         for i in range(promise.age // clock.periods, clock.slices):

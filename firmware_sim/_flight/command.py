@@ -6,6 +6,7 @@ import numpy as np
 
 from datatanumba._base.status import Status
 from datatanumba._compiler.jit import inline, kernel
+from datatanumba.kernels.decide.guarding.state import GUARDED
 from datatanumba.kernels.decide.state import Control, open_control
 from firmware_sim._flight.allocation import call_for_probe, form_wish
 from firmware_sim._flight.certificate import (
@@ -17,12 +18,14 @@ from firmware_sim._flight.certificate import (
     forget_state,
     run,
     set_cost,
+    set_fence,
 )
 from firmware_sim._flight.ground import sink_rate
 from firmware_sim._flight.guidance import foresee, guide
 from firmware_sim._flight.layout import DRAWS, OUT, POSE_AGE, RELOCATED
 from firmware_sim._flight.motors import is_suspect
 from firmware_sim._flight.state import Flight
+from firmware_sim._flight.survey import add_survey
 from firmware_sim._flight.vectors import between
 
 LEARNING, _MODEL_CHANGED = int(Status.LEARNING), int(Status.MODEL_CHANGED)
@@ -41,8 +44,12 @@ def steer(orders: np.ndarray, landing: bool, flight: Flight, control: Control) -
     )
     foresee(settings, motion, motors, response, guidance)
     guide(settings, gains, orders, sink, level, motion, motors, response, guidance)
+    if GUARDED:
+        set_fence(settings, motion, landing, flight.exchange, control)
+        survey, guard, low = flight.survey, control.guard, landing or flight.ground.near
+        probing |= add_survey(settings, response, probing, low, survey, guidance, guard)
     form_wish(settings, gains, motors, response, guidance, flight.wish)
-    set_cost(settings, flight.wish, landing, control)
+    set_cost(settings, flight.wish, control)
     return probing
 
 

@@ -46,7 +46,6 @@ class Settings(Constants):
     fence_lo: Array[float] = sized(3)
     fence_hi: Array[float] = sized(3)
     floor_row: int  # Or -1.
-    floor_bound: float
 
 
 class Gains(Record):

@@ -11,6 +11,7 @@ from firmware_sim._flight.motors import Motors
 from firmware_sim._flight.navigation import Motion
 from firmware_sim._flight.response import Response
 from firmware_sim._flight.settings import Gains, Settings
+from firmware_sim._flight.survey import Survey
 
 
 class Flight(Record):
@@ -23,6 +24,7 @@ class Flight(Record):
     response: Response
     guidance: Guidance
     wish: Wish
+    survey: Survey
     ground: Ground
     exchange: Exchange
     command: Array[float] = sized(MOTORS)  # Speeds.
