@@ -65,3 +65,50 @@ class Plant:
         for i in range(steps):
             states.append(self.step(t + i * DT, states[-1], u))
         return np.array(states)
+
+
+class Axis(Plant):
+    """The same plant under a position loop, with a moving set-point, smooth dither and a lag."""
+
+    def __post_init__(self):
+        super().__post_init__()
+        random = self.random
+        self.lag = random.uniform(0.02, 0.08) * (random.random() < 0.3)
+        self.stiffness = self.proportional**2 / random.uniform(3, 8)
+        self.travel = 10 ** random.uniform(-2.5, -0.5) * (random.random() < 0.5)
+        self.pace = random.uniform(0.5, 4)
+        self.hum = random.uniform(5, 40) * (random.random() < 0.4)
+
+    def advance(self, t, state, u):
+        """The position, velocity and actuator one step later, by four midpoint steps."""
+
+        def rates(t, p, v, a):
+            return np.array([v, self.rate(t, v, a), (u - a) / self.lag if self.lag else 0.0])
+
+        state, h = np.array([*state[:2], state[2] if self.lag else u]), DT / 4
+        for now in t + h * np.arange(4):
+            state = state + h * rates(now + h / 2, *(state + h / 2 * rates(now, *state)))
+        return state
+
+    def log(self):
+        errors = self.random.normal(0, self.noise / 2, (self.rows, 2)).clip(-self.noise, self.noise)
+        dither = np.repeat(self.random.uniform(-1, 1, self.rows), self.hold) * self.dither
+        if self.hum:
+            dither = self.dither * np.sin(self.hum * DT * np.arange(self.rows))
+        state, total, rows = np.array([0, 0, self.trim]), self.rate(0.0, 0.0, self.trim), []
+        for i in range(self.rows):
+            p, v = state[:2] + errors[i] * [0.2, 1]
+            off = p - self.travel * np.sin(self.pace * i * DT)
+            total += self.integral / 15 * self.stiffness * off * DT
+            push = self.proportional * v + self.stiffness * off + total
+            u = round(float(np.clip(self.trim - push / self.gain + dither[i], -1, 1)), 6)
+            rows.append((i * DT, p, v, u, *state))
+            state = self.advance(i * DT, state, u)
+        rows = np.array(rows)
+        return dict(zip("tpvu", rows.T[:4], strict=True)), rows[:, 4:]
+
+    def path(self, t, state, u, steps):
+        states = [state]
+        for i in range(steps):
+            states.append(self.advance(t + i * DT, states[-1], u))
+        return np.array(states)[:, :2]

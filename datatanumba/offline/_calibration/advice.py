@@ -32,6 +32,14 @@ def unexcited_inputs(model: dict[str, Any], log: Log) -> dict[str, str]:
     }
 
 
+def lag_warning(name: str) -> str:
+    """For an input whose time constant the log leaves in doubt."""
+    return (
+        f"The log hardly shows the lag of {name!r}, so a tube under a sudden change of it rests on "
+        "a guess. Record a log with steps in it, or state a range such as [0.02, 0.1] under [lag]."
+    )
+
+
 def _gain_warnings(
     values: Values, rows: list[Row], log: Log, skipped: Collection[str]
 ) -> Iterator[str]:
@@ -44,8 +52,8 @@ def _gain_warnings(
         if any(gain.is_feedback for gain in gains):
             yield (
                 f"The input {name!r} follows from the states, so the log cannot show its effect. "
-                f"{only}, and inside only tubes under the same controller can be trusted. Record "
-                "a log with a small independent signal added to it."
+                f"{only}, and little inside. Record a log with a small independent signal added "
+                "to it, or state the gain's `bounds`."
             )
         elif not all(gain.is_bounded for gain in gains):
             yield (

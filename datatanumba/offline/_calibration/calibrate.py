@@ -19,17 +19,18 @@ from .._common.progress import progress_bar
 from .._common.skeleton import ESTIMATE, Key, ModelLike, Skeleton, Values, filled
 from .._prediction.actuators import acting_inputs, lag_of, settling
 from .._prediction.baseline import Baseline
-from .._prediction.replay import CAPACITY, Replay, replay
+from .._prediction.replay import CAPACITY, LOGGED_COMMANDS, Replay, learn, with_learner_of
 from .._prediction.tubes import steps_in
 from .._readers.log import Log
 from .._readers.reading import LogLike, as_log
-from .advice import advice, unexcited_inputs
+from .advice import advice, lag_warning, unexcited_inputs
 from .gains import share_evidence
+from .news import News
 from .proposals import Proposal, Row
 from .residuals import Settings
 from .rounding import round_out, round_up
 from .steps import Steps, sample
-from .support import merged
+from .support import for_any_signal, merged
 from .timing import timing
 from .trials import Trials, excerpt
 
@@ -41,6 +42,8 @@ CAVEAT = (
 _FEWEST_STEPS, _FEW_STEPS = 8, 100
 _WIDENINGS = 6
 _DEFAULT_STEPS = 10
+_GUESSED = 0.25  # Of a step's effect.
+_MINOR = 0.5  # A disturbance that grows by less serves the logged commands too.
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +160,9 @@ def calibrate(
         raise DataError(f"{log.source}: is shorter than the horizon of {horizon:g} s.")
     settings = Settings(margin, outliers, steps * log.period, fitted_ranges)
     values = _input_limits(skeleton, log)
-    values |= timing(skeleton, filled(skeleton.draft, values), excerpt(log))
+    timed, lag_doubt = timing(skeleton, filled(skeleton.draft, values), excerpt(log))
+    values |= timed
+    untimed = {key[1]: lag_doubt for key in timed if key[0] == "lag"}
     values |= _input_noise(skeleton, filled(skeleton.draft, values), log, margin)
     draft = filled(skeleton.draft, values)
     rows, chosen, bounds = _estimate(skeleton, draft, log, settings, capacity, progress)
@@ -168,7 +173,16 @@ def calibrate(
         record["calibration",] = table | Baseline.fit(draft, log, steps).to_table(log.states)
     allowed = int(outliers * usable)
     draft = filled(skeleton.draft, record)
+    added = for_any_signal([row.doubt for row in rows], filled(draft, values), values, log, untimed)
+    for key in [key for key in added if added[key] < _MINOR * values[key]]:
+        values[key] = round_up(values[key] + added.pop(key))
     check = _widen_until_consistent(draft, values, whole, allowed, capacity, progress)
+    if added:
+        logged = {key[1]: values[key] for key in added}
+        values |= {key: round_up(values[key] + more) for key, more in added.items()}
+        draft = filled(draft, {("calibration", LOGGED_COMMANDS): logged})
+        check = with_learner_of(check, Model.from_dict(filled(draft, values)))
+    warnings += [lag_warning(name) for name, share in untimed.items() if share > _GUESSED]
     unexcited = unexcited_inputs(filled(draft, values), log)
     warnings += [*unexcited.values(), *advice(values, rows, chosen, check, allowed, unexcited)]
     return Calibration(
@@ -243,7 +257,8 @@ def _estimate(
     steps = Steps(draft, part)
     if steps.used.sum() < _FEWEST_STEPS:
         raise DataError(f"{log.source}: is too short for a delay of {draft['delay']:g} s.")
-    rows = [Row(skeleton, steps, state, settings) for state in log.states]
+    news = News(steps)
+    rows = [Row(skeleton, steps, news, state, settings) for state in log.states]
     for l in range(len(log.inputs)):
         share_evidence([row.doubt.gains[l] for row in rows if l in row.doubt.gains])
     options = []
@@ -279,7 +294,7 @@ def _widen_until_consistent(
     remaining = _WIDENINGS
     while True:
         model = Model.from_dict(filled(draft, values))
-        check = replay(model, log, capacity=capacity, progress=progress)
+        check = learn(model, log, capacity, progress)
         blamed = {state for _, state in check.contradictions}
         keys = [
             key

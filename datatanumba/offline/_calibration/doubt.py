@@ -10,8 +10,9 @@ import numpy as np
 
 from .._common.basics import Array
 from .dictionary import Term, design
-from .gains import SIGMAS, Gain
-from .law import Law, blocks, errors_with_each, solve, variables
+from .gains import SIGMAS, Gain, quick_misses, slope_misses
+from .law import Law, blocks, errors_with_each, solve, states_of
+from .news import News
 
 _RICHER_TERMS = 3
 _REFUTED = 0.7  # A stated form is in doubt once another term leaves this share of its error.
@@ -43,9 +44,10 @@ class Doubt:
         How much more again a rival needs.
     """
 
-    def __init__(self, law: Law, inputs: Iterable[int]) -> None:
+    def __init__(self, law: Law, inputs: Iterable[int], news: News) -> None:
         self._law, self.swing = law, float(np.std(law.y))
-        self.gains = {l: Gain(law, l) for l in inputs}
+        self.gains = {l: Gain(law, l, news) for l in inputs}
+        self._slope_misses, self._term_misses = slope_misses(law), quick_misses(law, law.A)
         self._levels = {t.entry.input: j for j, t in enumerate(law.terms) if t.is_level}
         self._precision, self._sandwich = self._information()
         correction = self._with_gains({l: gain.bias for l, gain in self.gains.items()})
@@ -58,9 +60,6 @@ class Doubt:
             for sign in (-1, 1)
         ]
         shifts.append(self._without_self_drive())
-        if shifts[-1].any():  # Feedback has left its mark on the fit, and so on the gains too.
-            for gain in self.gains.values():
-                gain.is_bounded = gain.is_firm
         richer, extra = self._richer()
         self.refutes_form = any(not term.is_open for term in extra)
         self.terms: list[Term] = law.terms + extra
@@ -120,11 +119,8 @@ class Doubt:
         own = columns[:, :p]
         variance = ((own @ self._covariance(np.ones(p, bool))) * own).sum(axis=1)
         apart = np.abs(columns @ self.rivals.T).max(axis=1)
-        if not self.is_firm:
-            apart += np.abs(own @ self.coefficients - self._held_at_the_edge(X, U))
-        if self.is_misled:
-            lo, hi = self._range()
-            apart += np.abs(X - np.clip(X, lo, hi)) @ self._masked_slopes()
+        apart += np.abs((own - self._held_at_the_edge(X, U)) @ self._unconfirmed())
+        apart += np.abs(X - np.clip(X, *self._range())) @ self._masked_slopes()
         doubt = np.maximum(SIGMAS * np.sqrt(np.maximum(variance, 0.0)), apart)
         return np.asarray(np.maximum(doubt - np.abs(own) @ widths, 0.0))
 
@@ -136,7 +132,7 @@ class Doubt:
         # Over its range, a parabola varies by 0.3 of its height about its mean.
         curvature = 2 * height / 0.3 / np.where(hi > lo, (hi - lo) / 2, np.inf) ** 2
         slopes = curvature * (box[1] - box[0]) / 2
-        return np.asarray(slopes + self.is_misled * self._masked_slopes())
+        return np.asarray(slopes + self._masked_slopes())
 
     def _stepping_error(self) -> float:
         """The mean state differs from the middle one by a twelfth of its second difference."""
@@ -158,17 +154,27 @@ class Doubt:
     def _masked_slopes(self) -> Array:
         """For each state that the law may depend on, a slope whose effect feedback could mask."""
         law, (lo, hi) = self._law, self._range()
-        used = [j for term in law.terms for j in variables(term.entry)]
+        used = states_of(law)
         extents = np.where(np.isin(range(len(lo)), used) & (hi > lo), hi - lo, np.inf)
-        return np.asarray(2 * np.std(law.y) / extents)
+        most = 2 * np.std(law.y) / extents
+        return np.asarray(most if self.is_misled else np.minimum(most, self._slope_misses))
 
     def _held_at_the_edge(self, X: Array, U: Array) -> Array:
-        """The law if its chosen terms stop at the edge of the log, as a stand-in for time would."""
+        """The law's terms if the chosen ones stop at the log's edge, like stand-ins for time."""
         law = self._law
         columns = design(law.terms, np.clip(X, *self._range()), U)
         stated = [term.is_stated for term in law.terms]
         columns[:, stated] = design([term for term in law.terms if term.is_stated], X, U)
-        return np.asarray(np.nan_to_num(columns, posinf=0.0, neginf=0.0) @ self.coefficients)
+        return np.nan_to_num(columns, posinf=0.0, neginf=0.0)
+
+    def _unconfirmed(self) -> Array:
+        """The part of each coefficient that may not hold beyond the log.
+
+        It may be a slow disturbance's doing, and many curves look alike over the log's range.
+        """
+        is_line = [self.is_firm and term.complexity == 0 for term in self._law.terms]
+        most = np.where(is_line, self._term_misses, np.inf)
+        return np.clip(self.coefficients, -most, most)
 
     def _without_self_drive(self) -> Array:
         """The rival for a law in which the state seems to push itself away.
@@ -183,12 +189,16 @@ class Doubt:
             for j, term in enumerate(law.terms)
             if [term.entry.states[i] for i in term.states] == [term.entry.key[1]]
         ]
-        if self.is_firm or not own:
+        if not own:
             return change
-        x = law.windows(law.steps.X[:, law.terms[own[0]].states[0]])
-        if (x - x.mean()) @ (law.A[:, own] @ self.coefficients[own]) <= 0:
+        state = law.terms[own[0]].states[0]
+        x = law.windows(law.steps.X[:, state])
+        x -= x.mean()
+        if (drive := x @ (law.A[:, own] @ self.coefficients[own])) <= 0:
             return change
-        change[own] = -_SELF_DRIVE * self.coefficients[own]
+        # Under firm gains, the quick changes tell a plant that really is unstable.
+        in_doubt = self._slope_misses[state] * (x @ x) / drive if self.is_firm else np.inf
+        change[own] = -min(_SELF_DRIVE, in_doubt) * self.coefficients[own]
         if (level := self._levels.get(None)) is not None:
             change[level] = -np.mean(law.A @ change) / np.mean(law.A[:, level])
         return change

@@ -3,6 +3,7 @@
 Feedback answers a disturbance with an input that cancels it. The two hide each other, and least
 squares then finds too small a gain and too small a residual. Two estimates escape that: one from
 the input's quick changes alone, and one from the part of the input that no state foretells.
+That neither shows a bias proves nothing, so the gain may be whatever they do not rule out.
 """
 
 from collections.abc import Sequence
@@ -10,10 +11,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._common.basics import Array
-from .law import Law, blocks, held_out_error, solve
+from .law import Law, blocks, held_out_error, solve, states_of
+from .news import News
 from .steps import Windows
 
+Estimate = tuple[float, float]  # With its standard error.
+
 SIGMAS = 2.0
+_SURE = 1.5 * SIGMAS
 _WINDOWS_IN_A_SPELL = 10  # A spell is too short for a slow disturbance to change much.
 _PERIODS = (3, 12)
 _WANDERS_ON = 1.5  # A mean over a period falls short of the extreme, and a drift goes on.
@@ -32,6 +37,8 @@ class Gain:
     ----------
     bias, error
         What to add to the fitted gain, or 0 if no bias shows; and the standard error of that.
+    size, unseen
+        The gain, and how far off it may be if that is over half. Otherwise 0, and `error` holds it.
     is_feedback
         Whether the input follows from the states, so that the log cannot show its effect.
     has_effect
@@ -42,7 +49,7 @@ class Gain:
         Whether the gain is firm, or clear of zero and within a factor of two by every estimate.
     """
 
-    def __init__(self, law: Law, l: int) -> None:
+    def __init__(self, law: Law, l: int, news: News) -> None:
         self._law, self._l = law, l
         self._seen = law.steps.U[law.steps.used, l]
         self._acting = law.windows(law.steps.U[:, l])
@@ -52,28 +59,42 @@ class Gain:
         gain, error = _slope(
             self._acting, self._effect + law.residual, self._others, law.windows.overlap
         )
+        self._plain_error, self._quick = error, self._from_quick_changes()
+        # The law's terms in the states may be feedback's doing, and would then hide some gain.
+        residuals = np.column_stack((law.step_residual, law.step_residual + law.step_drift))
+        self._by_news = news.gains(l, residuals) if own else []
         self.bias, self.error = self._bias(gain) if own else (0.0, 0.0)
         bias = abs(self.bias / gain) if gain else np.inf
         # How far the input's own effect stands out from the residual.
         effect, residual = np.std(_unexplained(self._effect, self._others)), np.std(law.residual)
         self.is_firm = not own or bool(bias < _SMALL and residual < _SMALL * effect)
-        # Static feedback leaves too little of the input to tell its effect from the states'.
-        states = np.column_stack((np.ones(len(law.y)), law.windows(law.steps.X)))
-        is_tied = bool(
-            np.ptp(self._seen) > 0
-            and np.std(_unexplained(self._acting, states)) < _TIED * np.std(self._acting)
-        )
         # Either sign alone is excused by a firm gain: a smooth set-point, or a fast plant.
-        signs = is_tied + self._follows_the_states()
+        # Nothing excuses a rough input that follows the states: it is their noise, fed back.
+        follows, is_rough = self._follows_the_states()
+        is_measured = any(abs(gain + b[0]) > _SURE * e for b, e in self._by_news) and not follows
+        signs = (not is_measured and self._is_tied()) + follows + (follows and is_rough)
         self.is_feedback = bool(own) and signs > self.is_firm
         if self.is_feedback:
             self.bias, self.error, self.is_firm, bias = 0.0, 0.0, False, np.inf
-        self.has_effect = bool(own) and abs(gain + self.bias) > 1.5 * SIGMAS * error
+        self.has_effect = bool(own) and abs(gain + self.bias) > _SURE * error
         is_clear = SIGMAS * max(error, self.error) < 2 * _SMALL * abs(gain + self.bias)
         stands_out = residual < _MOST_RESIDUAL * effect * (1 + min(bias, 1))
         self.is_bounded = self.is_firm or bool(bias < 1 and is_clear and stands_out)
+        self.size, self.unseen = abs(gain + self.bias), 0.0
+        is_fed_back = news.shows_feedback(l)
+        is_plain = self.is_firm and not (is_fed_back and self.has_effect and self._is_one_tone())
+        if own and np.ptp(self._seen) > 0 and not is_plain:
+            miss = self._largest_miss(gain, is_fed_back)
+            if [law.terms[j].text for j in own] == ["1"]:
+                limits = np.array(law.terms[own[0]].limits)
+                miss = min(miss, float(np.abs(limits - gain - self.bias).max()))
+            if miss < 2 * _SMALL * self.size:
+                self.error = max(self.error, miss / SIGMAS)
+            else:
+                self.unseen = miss
         self._wander, self._unseen_wander = self._largest_wander()
         self._bend = self._fitted_bend()
+        self._clear_bend, self._unseen_bend = self._largest_bend()
 
     def beyond(self, lo: float, hi: float, allowed: float) -> float:
         """What a gain that wanders, or depends on its input, adds to the disturbance `allowed`."""
@@ -89,19 +110,42 @@ class Gain:
             _WANDERS_ON * self._wander * swing - allowed,
         )
         far = self._unseen_wander * max(outside - np.ptp(seen) / 8, 0.0)
+        edge = 1 + 2 * outside / (np.ptp(seen) or np.inf)
+        if self.is_firm:  # The law's terms may have taken a bend out of so small a residual.
+            bend = max(bend, self._clear_bend * (edge**2 - 1 / 3) - allowed / 2)
+        # Where no bend shows, the rate is taken to be affine in the input a quarter further.
+        far += self._unseen_bend * max(edge**2 - 1.5**2, 0.0)
         return float(wander + far + max(bend, 0.0))
 
-    def _bias(self, gain: float) -> tuple[float, float]:
+    def _bias(self, gain: float) -> Estimate:
         """The largest clear correction. Feedback shrinks a gain, so none may shrink it further."""
-        estimates = [quick := self._from_quick_changes()]
-        bias, error = self._from_innovations()
         # A controller may have sensors that the log lacks, and then its news is no instrument.
-        if (gain + bias) * (gain + quick[0]) > 0 and SIGMAS * error < _SMALL * abs(gain + bias):
-            estimates.append((bias, error))
-        shown = [
-            (b, e) for b, e in estimates if abs(b) > 1.5 * SIGMAS * e and abs(gain + b) > abs(gain)
+        estimates = [self._quick] + [
+            (float(bias[0]), error)
+            for bias, error in self._by_news
+            if (gain + bias[0]) * (gain + self._quick[0]) > 0
+            and SIGMAS * error < _SMALL * abs(gain + bias[0])
         ]
-        return max(shown, key=lambda pair: abs(pair[0]), default=(0.0, 0.0))
+        shown = [(b, e) for b, e in estimates if abs(b) > _SURE * e and abs(gain + b) > abs(gain)]
+        return max(shown, key=lambda pair: abs(pair[0]) - _SURE * pair[1], default=(0.0, 0.0))
+
+    def _largest_miss(self, gain: float, is_fed_back: bool) -> float:
+        """How far the true gain may be from the corrected one, by what feedback cannot bias."""
+        corrected = gain + self.bias
+        most = abs(corrected) + self._ceiling()
+        if self.is_feedback:
+            return most
+        bias, error = self._quick if np.isfinite(self._quick[1]) else (0.0, self._plain_error)
+        miss = abs(bias - self.bias) + SIGMAS * error
+        # Once the sign is known, feedback can hide only a larger gain. The surest estimate tells.
+        estimates = [(bias, error), *((b[0], e) for b, e in self._by_news)]
+        sureness = max(((gain + b) / (e + 1e-300) for b, e in estimates), key=abs)
+        signs = [np.sign(corrected)] if sureness * np.sign(corrected) > _SURE else [-1.0, 1.0]
+        if is_fed_back:  # The quick changes may be its doing too.
+            for sign in signs:
+                bounds = (max(sign * (b - self.bias)) + SIGMAS * e for b, e in self._by_news)
+                miss = max(miss, min(bounds, default=np.inf))
+        return float(np.clip(miss, 0.0, most))
 
     def _past(self, rows: np.ndarray) -> tuple[Array, Array]:
         """What a controller knew in some rows: the states, and its own last commands."""
@@ -114,53 +158,64 @@ class Gain:
         connected = self._law.steps.log.connected
         return np.all([connected[np.maximum(rows - back, 0)] for back in range(_MEMORY)], axis=0)
 
-    def _follows_the_states(self) -> bool:
+    def _follows_the_states(self) -> tuple[bool, bool]:
+        """Whether the states foretell the input, and whether its own past fails to."""
         log = self._law.steps.log
         rows = np.flatnonzero(self._with_a_past(np.arange(len(log))))
         states, commands = self._past(rows)
         if len(rows) < 4 * (states.shape[1] + _MEMORY):
-            return False
+            return False, False
         u = log.U[rows, self._l]
         # A smooth open-loop input is foretold too, but by its own past alone.
         alone = np.std(_unexplained(u, commands))
         together = np.std(_unexplained(u, np.hstack((commands, states))))
-        return bool(together < _NO_INNOVATION * alone and alone > 1e-6 * np.std(u) > 0)
+        follows = together < _NO_INNOVATION * alone and alone > 1e-6 * np.std(u) > 0
+        return bool(follows), bool(alone > _SMALL * np.std(u))
 
-    def _from_quick_changes(self) -> tuple[float, float]:
+    def _from_quick_changes(self) -> Estimate:
         law = self._law
-        spells = int(len(law.y) / law.windows.overlap / _WINDOWS_IN_A_SPELL)
-        if spells < 2:
-            return 0.0, np.inf
-        block = blocks(len(law.y), spells)
-        columns = np.column_stack((self._acting, law.residual, self._others))
-        sums = np.add.reduceat(columns, np.flatnonzero(np.diff(block, prepend=-1)))
-        quick = columns - (sums / np.bincount(block)[:, None])[block]
-        quick[:, np.abs(quick).max(axis=0) < 1e-9 * np.abs(columns).max(axis=0)] = 0.0
+        quick = quick_changes(law, np.column_stack((self._acting, law.residual, self._others)))
         return _slope(quick[:, 0], quick[:, 1], quick[:, 2:], law.windows.overlap)
 
-    def _from_innovations(self) -> tuple[float, float]:
-        """An instrumental variable: what is new in a command cannot be a disturbance's doing."""
+    def _is_one_tone(self) -> bool:
+        """Whether the states mimic the input's quick changes, so that only slow ones show a gain.
+
+        Those may be a drift's doing, however closely the law fits.
+        """
+        law = self._law
+        states = law.windows(law.steps.X[:, states_of(law)])
+        quick = quick_changes(law, np.column_stack((self._acting, states, self._others)))
+        return bool(np.std(_unexplained(quick[:, 0], quick[:, 1:])) < _SMALL * np.std(quick[:, 0]))
+
+    def _is_tied(self) -> bool:
+        """Whether the states and their integrals leave too little of the input to tell apart."""
         law, steps = self._law, self._law.steps
-        windows = Windows(steps.dt, law.used, law.windows.steps, dense=True)
-        sent = windows.starts - round(steps.model.get("delay", 0.0) / steps.log.period)
-        usable = self._with_a_past(sent)
-        past = np.hstack(self._past(np.maximum(sent[usable], _MEMORY)))
-        if len(past) < 10 * past.shape[1]:
-            return 0.0, np.inf
-        means = windows(np.column_stack((steps.U[:, self._l], law.step_residual)))[usable]
-        new, acting, residual = _unexplained(
-            np.column_stack((steps.log.U[sent[usable], self._l], means)), past
-        ).T
-        if (
-            not abs(new @ acting)
-            > 4 * np.linalg.norm(new * acting)
-            > 1e-12 * np.sum(means[:, 0] ** 2)
-        ):
-            return 0.0, np.inf  # A weak instrument is worse than none.
-        bias = new @ residual / (new @ acting)
-        scores = new * (residual - bias * acting)
-        lasting = np.linalg.norm(np.bincount(blocks(len(scores)), scores))
-        return float(bias), float(max(np.linalg.norm(scores), lasting) / abs(new @ acting))
+        totals = np.cumsum((steps.X - steps.X.mean(axis=0)) * steps.dt[:, None], axis=0)
+        columns = law.windows(np.column_stack((steps.U[:, self._l], steps.X, totals)))
+        # After a gap the integrals are off by a constant.
+        stretch = np.unique(np.cumsum(~steps.used)[law.windows.starts], return_inverse=True)[1]
+        states = columns[:, : 1 + steps.X.shape[1]]
+        timed = np.column_stack((columns, law.windows(np.cumsum(steps.dt))))
+        return bool(np.ptp(self._seen)) and any(
+            np.std(_unexplained(each[:, 0], each[:, 1:])) < _TIED * np.std(each[:, 0])
+            for each in (states - states.mean(axis=0), _about_means(timed, stretch))
+        )
+
+    def _ceiling(self) -> float:
+        """A gain that no loop hides: that of the rate over the input, in their quickest changes.
+
+        Feedback cancels only what is slower than itself. Beyond that, a disturbance and noise can
+        only add to the input's effect.
+        """
+        law, steps, ratios = self._law, self._law.steps, [0.0]
+        for length in {1, law.windows.steps}:
+            windows = Windows(steps.dt, law.used, length, dense=True)
+            means = windows(np.column_stack((law.rates, steps.U[:, self._l])))
+            apart = windows.starts[windows.steps :] - windows.starts[: -windows.steps]
+            changes = (means[windows.steps :] - means[: -windows.steps])[apart == windows.steps]
+            rate, moved = np.linalg.norm(changes, axis=0)
+            ratios.append(rate / moved if moved > 1e-9 * np.linalg.norm(means[:, 1]) else 0.0)
+        return float(max(ratios))
 
     def _largest_wander(self) -> tuple[float, float]:
         """How far the gain strays from its fit in some period: clearly, and possibly."""
@@ -174,7 +229,7 @@ class Gain:
                 change, error = _slope(
                     self._acting[rows], residual[rows], level, law.windows.overlap
                 )
-                clear = max(clear, abs(change) * (abs(change) > 1.5 * SIGMAS * error))
+                clear = max(clear, abs(change) * (abs(change) > _SURE * error))
                 if periods == min(_PERIODS):
                     possible = max(possible, abs(change) + SIGMAS * error)
         # A steady drift is the commonest, and one test for it sees more than several periods do.
@@ -185,6 +240,18 @@ class Gain:
         # A changed gain multiplies the whole input, so a larger change would have shown.
         most = float(np.abs(residual).max() / (np.sqrt(np.mean(self._seen**2)) or 1.0))
         return min(clear, most), min(max(clear, possible), most)
+
+    def _largest_bend(self) -> tuple[float, float]:
+        """The height, over the log's inputs, of a parabola in them: clearly, and possibly."""
+        law, lo, hi = self._law, self._seen.min(), self._seen.max()
+        if not hi > lo:
+            return 0.0, 0.0
+        square = law.windows(((2 * law.steps.U[:, self._l] - lo - hi) / (hi - lo)) ** 2)
+        others = np.column_stack((np.ones(len(square)), self._acting, law.A))
+        height, error = _slope(square, law.residual, others, law.windows.overlap)
+        # Two levels of an input show no bend at all. Take one as large as the residual.
+        possible = min(abs(height) + _SURE * error, float(np.abs(law.residual).max()))
+        return abs(height) * (abs(height) > _SURE * error), possible
 
     def _fitted_bend(self) -> np.polynomial.Polynomial:
         """The cubic in the input that the residual follows, if it clearly follows one."""
@@ -211,8 +278,46 @@ def share_evidence(gains: Sequence[Gain]) -> None:
         firm = any(gain.is_firm and gain.has_effect for gain in gains)
         for gain in gains:
             if not gain.has_effect:
-                gain.is_bounded, gain.is_feedback = True, False
+                gain.is_bounded, gain.is_feedback, gain.unseen = True, False, 0.0
                 gain.is_firm |= firm
+
+
+def slope_misses(law: Law) -> Array:
+    """For each state, how far the law's slope may be from the one that quick changes show.
+
+    A slow disturbance moves the states, and a fit then takes it for a term in them.
+    """
+    used = states_of(law)
+    misses, columns = np.zeros(law.steps.X.shape[1]), (law.steps.X[:, used], law.steps.U)
+    misses[used] = quick_misses(law, law.windows(np.hstack(columns)))[: len(used)]
+    return misses
+
+
+def quick_misses(law: Law, columns: Array) -> Array:
+    """How much of each column the residual may hold, by their quick changes."""
+    quick = quick_changes(law, np.column_stack((columns, law.residual)))
+    # The triangular factor gives the same fits from a few rows.
+    *each, residual = np.transpose(np.linalg.qr(quick, mode="r"))
+    overlap, misses = law.windows.overlap * len(residual) / len(quick), []
+    for j, column in enumerate(each):
+        bias, error = _slope(column, residual, np.delete(each, j, axis=0).T, overlap)
+        misses.append(abs(bias) + SIGMAS * error)
+    return np.array(misses)
+
+
+def quick_changes(law: Law, columns: Array) -> Array:
+    """Columns of the law's windows, less their mean in each spell. Zero if the log is too short."""
+    spells = int(len(law.y) / law.windows.overlap / _WINDOWS_IN_A_SPELL)
+    if spells < 2:
+        return np.zeros(columns.shape)
+    return _about_means(columns, blocks(len(law.y), spells))
+
+
+def _about_means(columns: Array, block: np.ndarray) -> Array:
+    sums = np.add.reduceat(columns, np.flatnonzero(np.diff(block, prepend=-1)))
+    rest = columns - (sums / np.bincount(block)[:, None])[block]
+    rest[:, np.abs(rest).max(axis=0) < 1e-9 * np.abs(columns).max(axis=0)] = 0.0
+    return np.asarray(rest)
 
 
 def _unexplained(values: Array, by: Array) -> Array:

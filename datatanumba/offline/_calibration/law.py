@@ -22,13 +22,13 @@ class Law:
 
     `A @ coefficients` approximates `y`. `spare` holds the terms that were not chosen, and `B` their
     columns. A fraction `outliers` of the steps is left out. The law repeats with each turn of
-    the `periodic` states.
+    the `periodic` states. In single steps, `step_drift` is its part in `f`.
     """
 
     def __init__(
         self, entries: Sequence[Entry], steps: Steps, rates: Array, horizon: int, outliers: float
     ) -> None:
-        self.steps = steps
+        self.steps, self.rates = steps, rates
         angles, X = steps.model.get("angles", ()), steps.log.X
         required = [term for entry in entries for term in required_terms(entry)]
         optional = [
@@ -54,6 +54,8 @@ class Law:
             used = steps.used & (
                 size <= np.quantile(size[steps.used], 1 - outliers, method="higher")
             )
+        is_drift = [term.entry.input is None for term in self.terms]
+        self.step_drift = columns[:, chosen] @ (self.coefficients * is_drift)
         self.periodic = periodic_states(self.terms, X)
         rest = [
             j
@@ -84,6 +86,11 @@ class Law:
 def variables(entry: Entry) -> list[int]:
     """The states on which anything unknown in an entry depends, by index."""
     return sorted({*entry.depends_on, *entry.states_in(" ".join(entry.terms))})
+
+
+def states_of(law: Law) -> list[int]:
+    """The states on which a law may depend, by index."""
+    return sorted({j for term in law.terms for j in variables(term.entry)})
 
 
 def solve(A: Array, y: Array) -> Array:

@@ -17,6 +17,7 @@ from .dictionary import gradients, total
 from .doubt import Doubt, box_points
 from .fit import Fit, Regression, Samples
 from .law import Law, variables
+from .news import News
 from .pinning import Cover, can_be_known, cover, loose_terms, pinned_values
 from .residuals import RELATIVE_FLOOR, Residual, Settings, Witness
 from .rounding import round_out
@@ -68,7 +69,9 @@ class Proposal:
 class Row:
     """The evidence on one state's derivative."""
 
-    def __init__(self, skeleton: Skeleton, steps: Steps, state: str, settings: Settings) -> None:
+    def __init__(
+        self, skeleton: Skeleton, steps: Steps, news: News, state: str, settings: Settings
+    ) -> None:
         self._skeleton, self._steps, self._state, self._settings = skeleton, steps, state, settings
         entries = entries_of(steps.model, state)
         self._unknown = [entry for entry in entries if entry.unknown]
@@ -76,7 +79,7 @@ class Row:
         rates = steps.rates(state)
         horizon = max(round(settings.horizon / steps.log.period), 1)
         self.law = Law(self._unknown, steps, rates, horizon, settings.outliers)
-        self.doubt = Doubt(self.law, [e.input for e in entries if e.input is not None])
+        self.doubt = Doubt(self.law, [e.input for e in entries if e.input is not None], news)
         self._has_blanks = any(key[:2] in (("f", state), ("G", state)) for key in skeleton.blanks)
         self._has_blanks |= any(np.isinf(list(e.terms.values())).any() for e in entries)
         self._is_large = len(steps.log.states) > _FEW_STATES
@@ -129,7 +132,7 @@ class Row:
 
     def _box(self, slack: float) -> Array:
         """The states that the log supports. A law that may be off gets only room for tubes."""
-        tubes = 0.0 if self.doubt.is_feedback else max(slack / SLACKS[-1], 1.0)
+        tubes = max(slack / SLACKS[-1], 1.0)
         return state_box(self._steps, slack * (not self.doubt.is_misled), tubes * self._blurs)
 
     def _with_slopes(self, fit: Fit) -> Proposal:

@@ -119,8 +119,9 @@ class Residual:
         drift = Drift(change, steps.dt, used)
         if noise is None and disturbance is None:
             noise, disturbance = drift.narrowest(settings.horizon)
+            noise = max(noise, _evident_noise(change, used))
         elif noise is None:
-            noise = drift.noise(disturbance)
+            noise = max(drift.noise(disturbance), _evident_noise(change, used))
         elif disturbance is None:
             disturbance = drift.disturbance(noise)
         if (measured := steps.measured_rates(state)) is None:
@@ -145,6 +146,15 @@ class Residual:
             _keys(state), (self.noise, self.disturbance + doubt / margin, self.sensor), strict=True
         )
         return {key: round_up(margin * bound) for key, bound in bounds if bound is not None}
+
+
+def _evident_noise(change: Array, used: NDArray[np.bool_]) -> float:
+    """The jitter from row to row, whose median is about a uniform noise's bound.
+
+    A disturbance bound could explain it too, but a tube's first box would then miss the truth.
+    """
+    jitter = np.abs(np.diff(change))[used[1:] & used[:-1]]
+    return float(np.median(jitter)) if jitter.size else 0.0
 
 
 def _keys(state: str) -> tuple[Key, Key, Key]:

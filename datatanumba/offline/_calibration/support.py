@@ -3,13 +3,17 @@
 A slack of 0.25 widens the range that the log covers by a quarter of it at each end.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
+
+from datatanumba._base.limits import LARGEST
 
 from .._common.basics import Array
 from .._common.skeleton import Values, lookup
 from .._prediction.actuators import lag_of
+from .._readers.log import Log
 from .doubt import Doubt
 from .residuals import Residual, Settings
 from .rounding import round_out
@@ -99,6 +103,37 @@ def state_domain(steps: Steps, box: Array, states: Iterable[int]) -> Values:
     lo, hi = widened(steps.log.X, 0.0)
     lo, hi = np.minimum(box[0], lo - room), np.maximum(box[1], hi + room)
     return {("domain", steps.log.states[j]): round_out(lo[j], hi[j]) for j in states}
+
+
+def for_any_signal(
+    doubts: Sequence[Doubt],
+    model: dict[str, Any],
+    values: Values,
+    log: Log,
+    untimed: dict[str, float],
+) -> Values:
+    """What to add to each estimated disturbance, because the log leaves a gain open.
+
+    A log shows each rate only under the input of that moment. Under another input of the domain,
+    the rate differs by the gain times the distance between the two, whatever the fit says. Of each
+    `untimed` input, a share may act sooner or later than it says. A firm fit has no room for that.
+    """
+    distances = []
+    for name, u in zip(log.inputs, log.U.T, strict=True):
+        lo, hi = np.clip(
+            lookup(model, ("domain", name)) or (-np.inf, np.inf),
+            *widened(np.append(u, model["inputs"][name]), 0.0),
+        )
+        distances.append(max(hi - max(u.min(), lo), min(u.max(), hi) - lo))
+    added = Values()
+    for state, doubt in zip(log.states, doubts, strict=True):
+        unseen = sum(
+            (gain.unseen + gain.is_firm * gain.size * untimed.get(log.inputs[l], 0)) * distances[l]
+            for l, gain in doubt.gains.items()
+        )
+        if unseen and (key := ("disturbance", state)) in values:
+            added[key] = min(unseen, LARGEST / 10)
+    return added
 
 
 def merged(parts: Iterable[Values]) -> Values:

@@ -21,8 +21,11 @@ _NEAR_TIE = 0.1  # Of what a lag gains over none.
 _WORTH_A_DELAY = 0.7
 
 
-def timing(skeleton: Skeleton, draft: dict[str, Any], log: Log) -> Values:
-    """Find the delay, and the one time constant for every open lag, that explain the log best."""
+def timing(skeleton: Skeleton, draft: dict[str, Any], log: Log) -> tuple[Values, float]:
+    """Find the delay, and the one time constant for every open lag, that explain the log best.
+
+    Also return the share of a step's effect that the doubt about this time constant leaves open.
+    """
     lags = sorted(key for key in skeleton.blanks if key[0] == "lag")
     asked = ("delay",) in skeleton.blanks
     # Where the disturbance is stated, so is how well the model fits without a delay.
@@ -33,7 +36,7 @@ def timing(skeleton: Skeleton, draft: dict[str, Any], log: Log) -> Values:
         log.inputs and (asked or implied)
     )
     if not (lags or longest):
-        return {("delay",): 0.0} if asked else {}
+        return {("delay",): 0.0} if asked else {}, 0.0
     period = float(f"{log.period:.6g}")
     stated = draft.get("delay", 0.0)
     search = _Search(draft, log, lags, longest * period, (stated, 4 * period))
@@ -41,7 +44,8 @@ def timing(skeleton: Skeleton, draft: dict[str, Any], log: Log) -> Values:
     prompt = stated, search.best_lag(stated, search.first_dip(stated, coarse.tolist()))
     delay, lag = prompt
     if longest:
-        late = search.best_of(prompt, period * np.arange(longest + 1))
+        delays = period * np.arange(longest + 1)
+        late = search.best_of(prompt, search.before_an_echo(prompt, delays))
         if late[0] or search.is_clearly_better(search.best_of(late, period * _TENTHS[9:]), late):
             # Terms that were chosen under the wrong timing make up for some of it.
             search = _Search(draft, log, lags, longest * period, late)
@@ -50,8 +54,11 @@ def timing(skeleton: Skeleton, draft: dict[str, Any], log: Log) -> Values:
             late = between if search.is_clearly_better(between, late) else late
             if search.shows_a_delay(late, prompt):
                 delay, lag = float(f"{late[0]:.7g}"), late[1]
-    values: Values = dict.fromkeys(lags, round_up(search.shortest_lag(delay, lag), 2))
-    return values | ({("delay",): delay} if asked or (longest and delay) else {})
+    values: Values = {("delay",): delay} if asked or (longest and delay) else {}
+    if not lags:
+        return values, 0.0
+    lag = search.by_quick_changes(delay, search.shortest_lag(delay, lag), coarse.tolist())
+    return dict.fromkeys(lags, round_up(lag, 2)) | values, search.doubt(delay, lag)
 
 
 def _typical_stretch(log: Log) -> int:
@@ -94,13 +101,23 @@ class _Search:
         """
         if not self.is_clearly_better(late, prompt):
             return False
-        if (self._log_errors(late, True) - self._log_errors(prompt, True)).sum() >= 0:
+        if self._lags:  # A longer lag can stand in for the delay too.
+            longer = abs(late[0] - prompt[0]) + late[1]
+            for span in (2.0, 1.2, 1.04):
+                lags = (longer * np.geomspace(1 / span, span, 7)).tolist()
+                longer = min(lags, key=lambda lag: self._quick_misfit((prompt[0], lag)))
+            if not self.is_clearly_quicker(late, (prompt[0], longer)):
+                return False
+        if self._quick_misfit(late) >= self._quick_misfit(prompt) - _NEAR_TIE:
             return False
         back = round(late[0] / self._log.period)
         if back < _WINDOW:
             return True
         errors = [self._log_errors(timing, False, (back, back // 2)) for timing in (late, prompt)]
         return bool((errors[0] - errors[1]).min() < np.log(_WORTH_A_DELAY))
+
+    def _quick_misfit(self, timing: tuple[float, float]) -> float:
+        return float(self._log_errors(timing, True, (0,)).sum())
 
     def _log_errors(
         self, timing: tuple[float, float], quick: bool, backs: tuple[int, ...] = ()
@@ -127,15 +144,65 @@ class _Search:
             return False
         return bool((self._errors[new] - self._errors[old]).min() < np.log(_WORTH_A_DELAY))
 
+    def is_clearly_quicker(self, new: tuple[float, float], old: tuple[float, float]) -> bool:
+        """Whether some state's quick changes fit much better, whatever its slopes in the states.
+
+        Under a single tone, those slopes can make up for any timing.
+        """
+        change = self._log_errors(new, True, (0,)) - self._log_errors(old, True, (0,))
+        return bool(change.min(initial=0.0) < np.log(_WORTH_A_DELAY))
+
+    def doubt(self, delay: float, lag: float) -> float:
+        """How far the mean response to a unit step differs, for lags that fit about as well."""
+        times = self._log.period * np.geomspace(1, 256, 17)
+
+        def response(lag: float) -> np.ndarray:
+            return lag * np.expm1(-times / lag) / times
+
+        def fits(other: float) -> bool:
+            return not self.is_clearly_quicker((delay, lag), (delay, other))
+
+        factors = np.sqrt(2) ** np.arange(1, 11)
+        sides = max(lag, self._log.period / 4) * factors, lag / factors[:6]
+        others = [other for side in sides for other in itertools.takewhile(fits, side.tolist())]
+        return float(max((np.abs(response(o) - response(lag)).max() for o in others), default=0.0))
+
+    def by_quick_changes(self, delay: float, lag: float, lags: list[float]) -> float:
+        """Correct a time constant that was bent to fit a slow disturbance."""
+
+        def misfit(lag: float) -> float:
+            return float(self._log_errors((delay, lag), True).sum())
+
+        # The first dip, since a long enough lag fits some of any drift.
+        dips = (a for a, b in itertools.pairwise(lags) if misfit(a) + _NEAR_TIE / 2 < misfit(b))
+        best = min((next(dips, lag) * np.geomspace(0.7, 1 / 0.7, 9)).tolist(), key=misfit)
+        return float(best) if self.is_clearly_quicker((delay, best), (delay, lag)) else lag
+
     def best_of(self, start: tuple[float, float], delays: np.ndarray) -> tuple[float, float]:
         """The best of some delays. The lag gives up what the delay gains, and is then refined."""
+        delay, lag = min(self._pairs(start, delays), key=self.misfit)
+        return delay, self.best_lag(delay, lag)
+
+    def before_an_echo(self, start: tuple[float, float], delays: np.ndarray) -> np.ndarray:
+        """The delays short of any at which a periodic input only repeats itself.
+
+        Half a period later, such an input fits as well with the opposite gain. So a delay beyond
+        a clear rise of the misfit has to explain the quick changes clearly better too.
+        """
+        pairs = self._pairs(start, delays)
+        best = min(pairs, key=self.misfit)
+        for i, pair in enumerate(pairs[: pairs.index(best)]):
+            early = min(pairs[: i + 1], key=self.misfit)
+            if self.is_clearly_better(early, pair):
+                return delays if self.is_clearly_quicker(best, early) else delays[:i]
+        return delays
+
+    def _pairs(self, start: tuple[float, float], delays: np.ndarray) -> list[tuple[float, float]]:
         lag = start[1]
-        pairs = [
+        return [
             (delay, max(lag - (delay - start[0]), lag / 10) if self._lags else lag)
             for delay in np.unique(np.clip(delays, 0, self._longest)).tolist()
         ]
-        delay, lag = min(pairs, key=self.misfit)
-        return delay, self.best_lag(delay, lag)
 
     def first_dip(self, delay: float, lags: list[float]) -> float:
         """The shortest lag that beats the next, unless a longer one is clearly better.

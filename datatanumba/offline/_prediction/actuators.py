@@ -16,11 +16,23 @@ _SAME_TIME = 1e-5  # Of a period.
 
 
 def lag_of(model: Mapping[str, Any], name: str) -> tuple[float, bool]:
-    """The time constant of an input, 0 for none, and whether its square root is what lags."""
+    """The time constant of an input, 0 for none, and whether its square root is what lags.
+
+    A range gives its middle, which serves estimates only.
+    """
     entry = model.get("lag", {}).get(name, 0.0)
-    if isinstance(entry, Mapping):
-        return float(entry["time_constant"]), bool(entry.get("squared", False))
-    return float(entry), False
+    is_squared = isinstance(entry, Mapping) and bool(entry.get("squared", False))
+    return float(np.mean(_time_constants(model, name))), is_squared
+
+
+def longest_lag(model: Mapping[str, Any], name: str) -> float:
+    """The largest time constant that an input may have."""
+    return float(_time_constants(model, name).max())
+
+
+def _time_constants(model: Mapping[str, Any], name: str) -> Array:
+    entry = model.get("lag", {}).get(name, 0.0)
+    return np.array(entry["time_constant"] if isinstance(entry, Mapping) else entry, float)
 
 
 def arrivals(log: Log, delay: float) -> tuple[Array, Array, NDArray[np.bool_]]:
@@ -56,7 +68,7 @@ def as_received(log: Log, delay: float) -> Log:
 
 def settling(model: Mapping[str, Any], log: Log) -> float:
     """The seconds for which the acting input depends on commands from before a log, or a gap."""
-    lags = [lag_of(model, name)[0] for name in log.inputs] if log.acting is None else []
+    lags = [longest_lag(model, name) for name in log.inputs] if log.acting is None else []
     return float(model.get("delay", 0.0) * bool(log.inputs) + _SETTLING * max(lags, default=0.0))
 
 

@@ -20,7 +20,8 @@ from .._readers.reading import LogLike, as_log
 from .._report.output import FORMAT_VERSION, write_bands
 from .blame import least_known, shares, why_uncertified
 from .plan import Plan, Ranges, by_name
-from .replay import CAPACITY, replay, state_noise
+from .replay import CAPACITY, learn
+from .start import Starts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -132,7 +133,7 @@ def reach(
         The tube's length, longest step and first time. The defaults are 50 steps, the log's median
         step and its last time.
     box
-        By state, a starting range in place of the last measurement and its noise.
+        By state, a starting range in place of what the last rows show.
     max_width
         By state, the width beyond which the tube is of no use. The default is the largest of half
         the state's range in the log, the travel of the tube's centre, and ten starting widths.
@@ -146,15 +147,17 @@ def reach(
     log = as_log(log, model, progress)
     dt, steps = _grid(log, horizon, dt)
     t0 = float(log.t[-1]) if t0 is None else float(t0)
-    start = _start_box(model, log, box or {})
+    ranges = _starting_ranges(log, box or {})
     for name, width in by_name(max_width or {}, log.states, "max_width").items():
         if not width > 0:
             raise ModelError(f"the largest useful width of {name!r} must be positive, not {width}.")
     plan = Plan(log, model.delay, signal or {}, schedule, t0, offset or {}, disturbance or {})
     if capacity is None:
         capacity = max(min(len(log), MAX_CAPACITY, _LEARNING_BUDGET // len(log)), CAPACITY)
-    learned = replay(model, log, capacity=capacity, progress=progress)
+    learned = learn(model, log, capacity, progress)
     inclusion = learned.inclusion
+    start = Starts(model.to_dict(), log).box(inclusion, len(log) - 1, learned.contradicted)
+    start = dn.Box(*np.where(np.isnan(ranges), [start.lo, start.hi], ranges))
     tube = dn.reach(
         inclusion, start, plan.signal, dt=dt, steps=steps, t0=t0, u0=last_actuators(inclusion)
     )
@@ -207,15 +210,15 @@ def _grid(log: Log, horizon: float | None, dt: float | None) -> tuple[float, int
     return horizon / steps, steps
 
 
-def _start_box(model: dn.Model, log: Log, box: Ranges) -> Any:
-    noise = state_noise(model)
-    lo, hi = np.nextafter(log.X[-1] - noise, -np.inf), np.nextafter(log.X[-1] + noise, np.inf)
+def _starting_ranges(log: Log, box: Ranges) -> Array:
+    """A row of lower and a row of upper ends, with NaN where the user gave none."""
+    lo, hi = ranges = np.full((2, len(log.states)), np.nan)
     for name, limits in by_name(box, log.states, "box").items():
         k = log.states.index(name)
         lo[k], hi[k] = np.broadcast_to(limits, 2)
         if not -np.inf < lo[k] <= hi[k] < np.inf:
             raise ModelError(f"the box of {name!r} must run from low to high, not {limits}.")
-    return dn.Box(lo, hi)
+    return ranges
 
 
 def _outgrown(log: Log, lo: Array, hi: Array, max_width: Mapping[str, float]) -> dict[str, int]:

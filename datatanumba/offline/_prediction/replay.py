@@ -4,20 +4,20 @@ import itertools
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from datatanumba import Inclusion, Model
+from datatanumba import Inclusion, Model, ModelError
 from datatanumba._memory.diagnosis import in_doubt
 from datatanumba._tubes.stream import stream
 
 from .._common.basics import Array, count
 from .._common.progress import progress_bar
-from .._common.skeleton import ModelLike, complete_model, lookup
+from .._common.skeleton import ModelLike, Values, complete_model, filled, lookup
 from .._readers.log import Log
 from .._readers.reading import LogLike, as_log
 from .._report.output import FORMAT_VERSION, json_number, write_bands
@@ -28,7 +28,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 CAPACITY = 32
+LOGGED_COMMANDS = "disturbance_under_logged_commands"  # A table under `[calibration]`.
 _CHUNK_ROWS = 20_000
+_RECENT = 100  # Rows for each sample of the memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +111,8 @@ class Replay:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         ranges = list(_range_warnings(self.inclusion.model, self.log))
-        return (*self.log.warnings, *ranges, *_diagnoses(self, ranges))
+        gains = _open_gain_warnings(self.inclusion.model)
+        return (*self.log.warnings, *ranges, *gains, *_diagnoses(self, ranges))
 
     def summary(self) -> dict[str, Any]:
         """The result as plain data for JSON, with None for an infinite width."""
@@ -176,8 +179,49 @@ def replay(
         For a mistake in the model, or a broken log.
     """
     model = complete_model(model)
-    inclusion = Inclusion(model, capacity=capacity)
     log = as_log(log, model, progress)
+    if not (logged := _under_logged_commands(model)):
+        return learn(model, log, capacity, progress, horizon, starts)
+    smaller: Values = {("disturbance", state): bound for state, bound in logged.items()}
+    narrow = Model.from_dict(filled(model.to_dict(), smaller))
+    return with_learner_of(learn(narrow, log, capacity, progress, horizon, starts), model)
+
+
+def with_learner_of(result: Replay, model: Model) -> Replay:
+    """Swap a learner that holds for the logged commands alone for one that holds for any."""
+    capacity = result.inclusion.capacity
+    recent = result.log[-_RECENT * capacity :]
+    return replace(result, inclusion=learn(model, recent, capacity).inclusion)
+
+
+def _under_logged_commands(model: Model) -> dict[str, Any]:
+    """By state, a smaller disturbance that holds for commands like those of the calibration log."""
+    logged = lookup(model.to_dict(), ("calibration", LOGGED_COMMANDS)) or {}
+    if not isinstance(logged, dict):
+        raise ModelError(f"calibration.{LOGGED_COMMANDS} must be a table by state, not {logged!r}.")
+    return logged
+
+
+def _open_gain_warnings(model: Model) -> Iterator[str]:
+    """Say which disturbances stand for an effect that the calibration log did not show."""
+    for state, bound in _under_logged_commands(model).items():
+        yield (
+            f"disturbance.{state} is {lookup(model.to_dict(), ('disturbance', state))}, because "
+            "the calibration log left the effect of an input open. `reach` and controllers use "
+            f"that. `replay` uses {bound}, which holds only for commands like that log's."
+        )
+
+
+def learn(
+    model: Model,
+    log: Log,
+    capacity: int,
+    progress: bool = False,
+    horizon: float | None = None,
+    starts: int = STARTS,
+) -> Replay:
+    """Replay a log under a model's own bounds, which hold for any signal."""
+    inclusion = Inclusion(model, capacity=capacity)
     noise = state_noise(model)
     judge = None if horizon is None else Judge(model.to_dict(), log, horizon, starts)
     pauses = set(judge.starts.tolist() if judge else ())
@@ -189,7 +233,7 @@ def replay(
             hi[rows] = np.nextafter(predictions.hi + noise, np.inf)
             contradicted[rows] = predictions.contradicted
             if judge and rows.stop - 1 in pauses:
-                judge.add(inclusion, rows.stop - 1, noise)
+                judge.add(inclusion, rows.stop - 1, noise, contradicted)
             bar.update(len(predictions.lo))
     found = np.flatnonzero(contradicted >= 0)
     contradictions = tuple((float(log.t[i]), log.states[contradicted[i]]) for i in found)

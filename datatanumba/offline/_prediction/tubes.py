@@ -17,6 +17,7 @@ from .._readers.log import Log
 from .._report.output import json_number
 from .actuators import arrivals, settled
 from .baseline import Baseline, starts_of
+from .start import Starts
 
 STARTS = 300
 
@@ -105,9 +106,12 @@ class Judge:
             )
         middles = (np.arange(min(starts, len(rows))) + 0.5) * len(rows) / min(starts, len(rows))
         self.starts = rows[middles.astype(int)]
+        self._boxes = Starts(model, log)
         self._tubes: list[tuple[Array, Array, NDArray[np.bool_]]] = []
 
-    def add(self, inclusion: dn.Inclusion, row: int, noise: Array) -> None:
+    def add(
+        self, inclusion: dn.Inclusion, row: int, noise: Array, contradicted: np.ndarray
+    ) -> None:
         """Compute the tube from `row`, which is the last that `inclusion` has seen."""
         log, steps = self._log, self._steps
         rows = slice(row, row + steps + 1)
@@ -118,10 +122,9 @@ class Judge:
         # On an uneven clock only the tube's end falls on a row.
         on_grid = np.abs(t - grid) <= 1e-9 * dt
         signal = dn.Signal.piecewise(np.where(on_grid, grid, t), commands)
-        start = dn.Box(np.nextafter(X[0] - noise, -np.inf), np.nextafter(X[0] + noise, np.inf))
-        tube = dn.reach(
-            copy.copy(inclusion), start, signal, dt, steps, u0=last_actuators(inclusion)
-        )
+        learner = copy.copy(inclusion)
+        start = self._boxes.box(learner, row, contradicted)
+        tube = dn.reach(learner, start, signal, dt, steps, u0=last_actuators(inclusion))
         lo, hi = np.nextafter(tube.lo - noise, -np.inf), np.nextafter(tube.hi + noise, np.inf)
         inside = ((lo <= X) & (hi >= X))[on_grid].all(axis=0)
         self._tubes.append((lo[-1], hi[-1], inside & (tube.certified_steps == steps)))

@@ -77,3 +77,11 @@ def test_commands_in_flight_act_before_the_signal(options, command):
     truth = solve_ivp(rate, span, [x], t_eval=tube.t, rtol=1e-9, atol=1e-9, max_step=1e-3).y.T
     assert ((tube.lo <= truth) & (truth <= tube.hi)).all()
     assert (tube.hi - tube.lo).max() < 0.02
+
+
+def test_stated_range_of_a_lag_is_kept_and_holds(tmp_path):
+    columns, _ = run(0.0, lag=0.03)
+    calibrate(MODEL | {"lag": {"u": [0.02, 0.04]}}, columns).save(tmp_path / "model.toml")
+    result = replay(tmp_path / "model.toml", columns, horizon=0.1, starts=20)
+    assert result.inclusion.model.to_dict()["lag"]["u"] == [0.02, 0.04]
+    assert result.coverage["x"] > 0.98 and result.tubes.coverage["x"] == 1

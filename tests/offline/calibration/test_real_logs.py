@@ -34,9 +34,14 @@ def test_vertical_model_from_one_flight_predicts_another(airborne, lag):
             return log[log.X[:, 0] > float(airborne.split()[1])]
         return read_log(path, model, start=4, end=22)
 
-    result = replay(calibrate(model, flight("figure8"), horizon=0.01).model, flight("circle"))
-    # Above 0.3 m the circle flight includes a fall, under a thrust that the other never had.
-    assert result.coverage["vz"] >= (0.96 if airborne == "above 0.3 m" else 0.97)
+    first, second = flight("figure8"), flight("circle")
+    result = replay(calibrate(model, first, horizon=0.01).model, second)
+    # Above 0.3 m the circle flight includes a fall, under a thrust that the other never had. With
+    # the rows in which a lagging actuator is still unknown, that leaves 96.8% to certify.
+    counted = second.connected
+    if lag and airborne == "above 0.3 m":
+        counted = counted & (second.U[:, 0] > first.U.min() - np.ptp(first.U))
+    assert result.covered[counted, 1].mean() >= 0.97
     assert result.covered[result.certified].mean() >= 0.99
     assert result.median_width["vz"] <= 2 * result.naive_width["vz"]
 
@@ -51,8 +56,11 @@ def helix_model():
     return calibrate(skeleton("crazyflie_vertical"), helix(1)).model
 
 
-def test_tubes_from_one_helix_flight_hold_on_the_other(helix_model):
-    tubes = replay(helix_model, helix(2), horizon=0.1).tubes
+@pytest.mark.parametrize("replayed", [1, 2])
+def test_tubes_from_one_helix_flight_hold_on_the_other(helix_model, replayed):
+    if replayed == 1:
+        helix_model = calibrate(skeleton("crazyflie_vertical"), helix(2)).model
+    tubes = replay(helix_model, helix(replayed), horizon=0.1).tubes
     assert (tubes.steps, tubes.baseline_log) == (10, "calibration")
     assert tubes.coverage["vz"] >= 0.98
     assert tubes.median_width["vz"] <= 2 * tubes.baseline_width["vz"]

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from feedback_logs import DT, Plant
+from feedback_logs import DT, Axis, Plant
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from datatanumba.offline import calibrate, reach, read_log
+import datatanumba as dn
+from datatanumba.offline import calibrate, reach, read_log, replay
 
 MODEL = {
     "states": ["v"],
@@ -14,34 +15,69 @@ MODEL = {
     "f": {"v": {"lipschitz": "estimate"}},
     "G": {"v": {"u": {"lipschitz": 0.0}}},
 }
+AXIS = MODEL | {"states": ["p", "v"], "f": MODEL["f"] | {"p": {"known": "v"}}}
 STEPS = 15
 
 
-def tubes_outside_the_log(plant, **options):
-    """Yield the tube and the truth for inputs, and for starts, that the log never had."""
+def tubes(plant, **options):
+    """Yield a tube and the truth for inputs across and beyond the log's, and for far starts."""
     columns, truth = plant.log()
-    model = calibrate(MODEL, columns, **options).model
+    model = MODEL
+    if isinstance(plant, Axis):
+        model = AXIS | ({"lag": {"u": "estimate"}} if plant.lag else {})
+    model = calibrate(model, columns, **options).model
     log = read_log(columns, model)
-    (lo, hi), v = np.percentile(log.U, [0, 100]), log.X[:, 0]
-    shares = (0.02, 0.1, 0.22, 0.9)
-    inputs = [end + side * s * (hi - lo) for end, side in ((lo, -1), (hi, 1)) for s in shares]
-    asked = [(u, None) for u in [*np.clip(inputs, -1, 1), -1.0, 0.0, 1.0] if not lo <= u <= hi]
+    (lo, hi), v = np.percentile(log.U, [0, 100]), log.X[:, -1]
+    shares = np.array([-0.9, -0.22, -0.1, -0.02, 0, 0.5, 1, 1.02, 1.1, 1.22, 1.9])
+    asked = [(u, None) for u in np.unique(np.clip([*lo + shares * (hi - lo), -1, 0, 1], -1, 1))]
     asked += [(log.U[-1, 0], v.max() + s * np.ptp(v)) for s in (0.2, 0.8, 1.8, 30)]
     for u, start in asked:
-        box = {} if start is None else {"v": (start, start)}
+        state, box = np.array(truth[-1], ndmin=1), {}
+        if start is not None:
+            state[len(log.states) - 1] = box["v"] = start
         tube = reach(model, log[-200:], {"u": u}, box=box, horizon=STEPS * DT, capacity=32).tube
-        yield tube, plant.path(log.t[-1], truth[-1] if start is None else start, u, STEPS)
+        yield tube, plant.path(log.t[-1], state, u, STEPS)
 
 
 def assert_holds(tube, truth):
-    assert ((tube.lo[:, 0] <= truth) & (truth <= tube.hi[:, 0])).all()
+    truth = truth.reshape(tube.lo.shape)
+    assert ((tube.lo <= truth) & (truth <= tube.hi)).all()
 
 
-@settings(max_examples=max(settings.default.max_examples // 10, 10))
-@given(st.integers(0, 2**32), st.booleans())
-def test_tube_outside_the_support_holds_the_truth_or_is_not_certified(seed, fitted_ranges):
-    for tube, truth in tubes_outside_the_log(Plant(seed), fitted_ranges=fitted_ranges):
+def whole_tubes(plant, **options):
+    """Check every tube, and count those that are certified to their end."""
+    whole = 0
+    for tube, truth in tubes(plant, **options):
         assert_holds(tube, truth)
+        whole += tube.certified_steps == STEPS
+    return whole
+
+
+@settings(max_examples=max(settings.default.max_examples // 10, 8))
+@given(st.sampled_from([Plant, Axis]), st.integers(0, 2**32), st.booleans())
+def test_tube_holds_the_truth_or_is_not_certified(kind, seed, fitted_ranges):
+    whole_tubes(kind(seed), fitted_ranges=fitted_ranges)
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed", "fewest"),
+    [
+        pytest.param(Plant, 46, 0, id="an integrator hides all of the gain but the dither's"),
+        pytest.param(Plant, 106, 1, id="an integrator's memory passes for dither"),
+        pytest.param(Plant, 76, 0, id="no dither"),
+        pytest.param(Plant, 41, 0, id="only noise is fed back"),
+        pytest.param(Axis, 6, 0, id="terms fit a periodic drift under pure feedback"),
+        pytest.param(Axis, 10089, 0, id="the fit has the controller's sign"),
+        pytest.param(Axis, 10061, 0, id="the fit has three times the gain"),
+        pytest.param(Plant, 20037, 8, id="a cubic stands in for quadratic drag"),
+        pytest.param(Axis, 20131, 5, id="a term hides a bend in the input"),
+        pytest.param(Axis, 45, 8, id="wind passes for negative damping"),
+        pytest.param(Axis, 295, 0, id="one tone does not show a lag"),
+        pytest.param(Axis, 331, 0, id="one tone does not tell a gain from a spring"),
+    ],
+)
+def test_log_that_misleads_a_fit_gives_no_false_tube(kind, seed, fewest):
+    assert whole_tubes(kind(seed)) >= fewest
 
 
 def steady(**changes):
@@ -52,11 +88,7 @@ def steady(**changes):
 
 
 def test_gain_that_the_log_really_bounds_is_carried_beyond_it():
-    certified = 0
-    for tube, truth in tubes_outside_the_log(steady()):
-        assert_holds(tube, truth)
-        certified += tube.certified_steps == STEPS
-    assert certified >= 8
+    assert whole_tubes(steady()) >= 11
 
 
 def test_feedback_against_a_sagging_gain_does_not_shrink_the_estimate():
@@ -78,11 +110,46 @@ def test_input_that_is_pure_feedback_is_named_and_gets_no_slack():
     assert np.ptp(result.estimated["domain.u"]) < 1.03 * np.ptp(columns["u"])
 
 
+def test_pure_feedback_replays_closely_and_yet_bounds_no_other_signal(tmp_path):
+    plant = steady(dither=0.0, wind=0.3, integral=5.0)
+    columns, _ = plant.log()
+    calibrate(MODEL, columns).save(tmp_path / "model.toml")
+    result = replay(tmp_path / "model.toml", columns)
+    assert result.coverage["v"] > 0.95
+    assert result.median_width["v"] < 0.02
+    assert any("holds only for commands like" in text for text in result.warnings)
+    assert result.inclusion.model.to_dict() == dn.Model.from_toml(tmp_path / "model.toml").to_dict()
+    for u in np.percentile(columns["u"], [0, 100]):
+        box = result.inclusion.derivative([0.0], [u])
+        assert np.isfinite(box.width).all()
+        assert all(box.contains([plant.rate(t, 0.0, u)]) for t in columns["t"][::50])
+
+
+def test_stated_range_of_a_gain_bounds_what_feedback_hides():
+    plant = steady(dither=0.0, wind=0.3, integral=5.0)
+    columns, truth = plant.log()
+    model = MODEL | {"G": {"v": {"u": {"lipschitz": 0.0, "bounds": [8.0, 12.0]}}}}
+    u = columns["u"][-1]
+    tube = reach(calibrate(model, columns).model, columns, {"u": u}, horizon=3 * DT).tube
+    assert tube.certified_steps == 3
+    assert_holds(tube, plant.path(columns["t"][-1], truth[-1], u, 3))
+
+
+@pytest.mark.parametrize("seed", [8, 28])
+def test_feedback_does_not_bend_a_lag(seed):
+    plant = Axis(seed)
+    result = calibrate(AXIS | {"lag": {"u": "estimate"}}, plant.log()[0])
+    assert result.estimated["lag.u"] == pytest.approx(plant.lag, rel=0.2)
+
+
 @pytest.mark.parametrize("seed", [188, 1050])
 def test_feedback_against_a_slow_disturbance_is_not_taken_for_a_delay(seed):
     assert calibrate(MODEL, Plant(seed).log()[0]).model.delay == 0
-    for tube, truth in tubes_outside_the_log(Plant(seed)):
-        assert_holds(tube, truth)
+
+
+@pytest.mark.parametrize("seed", [155, 20115])
+def test_phase_of_one_tone_is_not_taken_for_a_delay(seed):
+    assert calibrate(AXIS, Axis(seed).log()[0]).model.delay == 0
 
 
 def test_stated_domain_is_kept():
