@@ -93,8 +93,7 @@ class Gain:
             else:
                 self.unseen = miss
         self._wander, self._unseen_wander = self._largest_wander()
-        self._bend = self._fitted_bend()
-        self._clear_bend, self._unseen_bend = self._largest_bend()
+        self._bend, self._unseen_bend = self._fitted_bend(), self._largest_bend()
 
     def beyond(self, lo: float, hi: float, allowed: float) -> float:
         """What a gain that wanders, or depends on its input, adds to the disturbance `allowed`."""
@@ -111,9 +110,9 @@ class Gain:
         )
         far = self._unseen_wander * max(outside - np.ptp(seen) / 8, 0.0)
         edge = 1 + 2 * outside / (np.ptp(seen) or np.inf)
-        if self.is_firm:  # The law's terms may have taken a bend out of so small a residual.
-            bend = max(bend, self._clear_bend * (edge**2 - 1 / 3) - allowed / 2)
-        # Where no bend shows, the rate is taken to be affine in the input a quarter further.
+        if self.is_firm:  # So small a residual has no room for a bend that it fails to show.
+            bend = max(bend, self._unseen_bend * (edge**2 - 1 / 3))
+        # Otherwise the rate is taken to be affine in the input a quarter further.
         far += self._unseen_bend * max(edge**2 - 1.5**2, 0.0)
         return float(wander + far + max(bend, 0.0))
 
@@ -241,17 +240,16 @@ class Gain:
         most = float(np.abs(residual).max() / (np.sqrt(np.mean(self._seen**2)) or 1.0))
         return min(clear, most), min(max(clear, possible), most)
 
-    def _largest_bend(self) -> tuple[float, float]:
-        """The height, over the log's inputs, of a parabola in them: clearly, and possibly."""
+    def _largest_bend(self) -> float:
+        """The height, over the log's inputs, of a parabola in them that it does not refute."""
         law, lo, hi = self._law, self._seen.min(), self._seen.max()
         if not hi > lo:
-            return 0.0, 0.0
+            return 0.0
         square = law.windows(((2 * law.steps.U[:, self._l] - lo - hi) / (hi - lo)) ** 2)
         others = np.column_stack((np.ones(len(square)), self._acting, law.A))
         height, error = _slope(square, law.residual, others, law.windows.overlap)
         # Two levels of an input show no bend at all. Take one as large as the residual.
-        possible = min(abs(height) + _SURE * error, float(np.abs(law.residual).max()))
-        return abs(height) * (abs(height) > _SURE * error), possible
+        return min(abs(height) + _SURE * error, float(np.abs(law.residual).max()))
 
     def _fitted_bend(self) -> np.polynomial.Polynomial:
         """The cubic in the input that the residual follows, if it clearly follows one."""

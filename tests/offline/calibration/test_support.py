@@ -70,7 +70,7 @@ def test_tube_holds_the_truth_or_is_not_certified(kind, seed, fitted_ranges):
         pytest.param(Axis, 10089, 0, id="the fit has the controller's sign"),
         pytest.param(Axis, 10061, 0, id="the fit has three times the gain"),
         pytest.param(Plant, 20037, 8, id="a cubic stands in for quadratic drag"),
-        pytest.param(Axis, 20131, 5, id="a term hides a bend in the input"),
+        pytest.param(Plant, 30043, 5, id="a drift hides a bend in the input"),
         pytest.param(Axis, 45, 8, id="wind passes for negative damping"),
         pytest.param(Axis, 295, 0, id="one tone does not show a lag"),
         pytest.param(Axis, 331, 0, id="one tone does not tell a gain from a spring"),
