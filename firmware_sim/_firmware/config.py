@@ -93,6 +93,8 @@ class Fence:
     north: tuple[Coordinate, Coordinate] | None = None
     east: tuple[Coordinate, Coordinate] | None = None
     horizon: Annotated[float, Range(DT, 2)] = 0.5
+    linear_drag: bool = True  # Whether the model may assume the form that `models` gives a fence.
+    wind: NonNegative = 3.0  # The strongest that the planar form allows for.
 
     def __post_init__(self) -> None:
         lo, hi = self.corners
@@ -165,6 +167,8 @@ class FirmwareConfig:
             )
         if self.airframe == "planar" and self.bounds != Bounds(self.bounds.distance):
             raise InputError("the planar firmware has the paper's bounds: set only bounds.distance")
+        if self.airframe != "planar" and self.fence and self.fence.wind != Fence.wind:
+            raise InputError("firmware.fence.wind is planar: in 3D, raise the bounds' disturbance")
         motors = len(AIRFRAMES[self.airframe].inputs)
         if self.opening_throttle is not None and len(self.opening_throttle) != motors:
             raise InputError(f"firmware.opening_throttle needs one value per motor: give {motors}")

@@ -43,7 +43,6 @@ _COUPLING = {"p": "q*r", "q": "p*r", "r": "p*q"}
 _PLANAR_DOMAIN = {"vx": 60.0, "vy": 60.0, "omega": 60.0}
 _PLANAR_FORCE_GAIN, _PLANAR_TORQUE_GAIN = 0.9, 20.0
 _PLANAR_DRIFT, _PLANAR_TORQUE_DRIFT = 30.0, 60.0
-_PLANAR_WIND = 3.0  # The strongest that a fence allows for, in m/s.
 
 
 def model(config: FirmwareConfig) -> dn.Model:
@@ -96,7 +95,8 @@ def has_linear_drag(config: FirmwareConfig) -> bool:
     """
     bounds = config.bounds
     rows = bounds.lateral, bounds.vertical, bounds.roll_pitch, bounds.yaw
-    return config.fence is not None and not any(row.gain_lipschitz for row in rows)
+    stated = config.fence is not None and config.fence.linear_drag
+    return stated and not any(row.gain_lipschitz for row in rows)
 
 
 def _drag(name: str, config: FirmwareConfig) -> Table:
@@ -165,14 +165,14 @@ def _quadrotor(config: FirmwareConfig) -> Table:
     }
 
 
-def _state_planar_form(f: Table, G: Table, disturbance: dict[str, float]) -> None:
+def _state_planar_form(f: Table, G: Table, disturbance: dict[str, float], wind: float) -> None:
     """A fence needs more than Lipschitz bounds: linear drag, and thrust along the body's axis."""
     gain = _PLANAR_FORCE_GAIN
     for name, thrust in (("vx", {"sin(phi)": [-gain, 0.0]}), ("vy", {"cos(phi)": [0.0, gain]})):
         drag = f[name]["lipschitz"]
         f[name] = {"known": -GRAVITY if name == "vy" else 0.0, "terms": {name: [-drag, 0.0]}}
         G[name] = {motor: {"terms": thrust} for motor in PLANAR.inputs}
-        disturbance[name] += drag * _PLANAR_WIND
+        disturbance[name] += drag * wind
     f["omega"] = {"terms": {"omega": [-f["omega"]["lipschitz"], 0.0]}}
     torque = {"1": [-_PLANAR_TORQUE_GAIN, _PLANAR_TORQUE_GAIN]}
     G["omega"] = {motor: {"terms": torque} for motor in PLANAR.inputs}
@@ -205,8 +205,8 @@ def _planar(config: FirmwareConfig) -> Table:
         f[name] = _unknown(drift_lipschitz, ("vx", "vy", "omega"), -drift, drift)
         G[name] = dict.fromkeys(PLANAR.inputs, _unknown(gain_lipschitz, ("phi",), -gain, gain))
         disturbance[name] = 2 * gain * PLANAR.full_input * _FLOAT32  # the command's rounding
-    if config.fence is not None:
-        _state_planar_form(f, G, disturbance)
+    if config.fence is not None and config.fence.linear_drag:
+        _state_planar_form(f, G, disturbance, config.fence.wind)
     derivative_noise = {"px": state_noise["vx"], "py": state_noise["vy"]}
     derivative_noise |= {"phi": state_noise["omega"], "vx": force_noise, "vy": force_noise}
     return {

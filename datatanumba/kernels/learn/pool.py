@@ -29,6 +29,7 @@ class Pool(Record):
 
     pooling: Pooling
     count: int
+    contradictions: int  # Of any user of the memory. A run must not span one.
     y: Vec
     slack: Vec
     phi: Array[Vec] = sized("unknowns")
@@ -52,8 +53,12 @@ def pool_samples(learner: Learner, learned: bool, pool: Pool) -> bool:
     side, fresh, rows, size = learner.side, learner.fresh, pool.pooling.rows > 0.0, splat(0.0)
     for s in range(side.unknowns):
         size += mag(fresh.phi[s])
-    if pool.count == _LONG or learner.trust.quiet <= pool.count:
-        pool.count = 0
+    contradictions = 0
+    for k in range(side.n):
+        contradictions += learner.trust.contradictions[k]
+    changed = contradictions != pool.contradictions or learner.trust.quiet <= pool.count
+    if pool.count == _LONG or changed:
+        pool.count, pool.contradictions = 0, contradictions
     if not (learned and every((size > 0.0) | ~rows)) or is_ignorant(learner):
         pool.count = 0
         return False

@@ -182,7 +182,8 @@ def _find_threshold(z: Zonotope, wanted: int) -> float:
 def make_room(z: Zonotope, n: int, lagged: bool) -> Vec:
     """Remove the loose generators that are nearest to boxes. Return the radius that they had."""
     _score(z, lagged)
-    threshold = _find_threshold(z, max((z.count - z.first_loose) // 3, 2 * n))
+    needed = z.count + n - z.capacity  # A caller may have appended some of its own.
+    threshold = _find_threshold(z, max((z.count - z.first_loose) // 3, 2 * n, needed))
     g, kept, radius = z.generator[z.page], z.first_loose, splat(0.0)
     for i in range(z.first_loose, z.count):
         if z.score[i] > threshold:
