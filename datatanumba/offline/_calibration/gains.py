@@ -248,8 +248,8 @@ class Gain:
         square = law.windows(((2 * law.steps.U[:, self._l] - lo - hi) / (hi - lo)) ** 2)
         others = np.column_stack((np.ones(len(square)), self._acting, law.A))
         height, error = _slope(square, law.residual, others, law.windows.overlap)
-        # Two levels of an input show no bend at all. Take one as large as the residual.
-        return min(abs(height) + _SURE * error, float(np.abs(law.residual).max()))
+        # Two levels of an input show no bend at all. Take one as large as a step's residual.
+        return min(abs(height) + _SURE * error, float(np.abs(law.step_residual[law.used]).max()))
 
     def _fitted_bend(self) -> np.polynomial.Polynomial:
         """The cubic in the input that the residual follows, if it clearly follows one."""
