@@ -133,6 +133,7 @@ def reckon(settings: Settings, seconds: float, rates: Triple, motion: Motion) ->
 def _mind_the_attitude(seen: Triple, seconds: float, motion: Motion) -> None:
     """Correct guessed rates by how far the attitude is from where they led."""
     miss, down = step(seen, -1.0, triple(motion.euler, 0)), triple(motion.axes, 6)
+    miss = wrapped(miss[0]), wrapped(miss[1]), miss[2]
     across = 0.0, math.cos(seen[0]), -math.sin(seen[0])
     turn = step(step((miss[0], 0.0, 0.0), miss[1], across), miss[2], down)
     put(motion.rates, 0, step(triple(motion.rates, 0), _RATE_CORRECTION / seconds, turn))
@@ -165,12 +166,11 @@ def navigate(
     put(motion.force, 0, force if motion.has_force else (motion.force[0], motion.force[1], -thrust))
     if motion.has_pose:
         if motion.known:
-            last = triple(motion.euler, 0)
-            turn = step(euler, -1.0, last)
-            # Whole turns are added to the measurement, which so keeps its precision.
-            euler = step(
-                euler, 1.0, step((wrapped(turn[0]), wrapped(turn[1]), wrapped(turn[2])), -1.0, turn)
-            )
+            # Whole turns are added to the measurement, which so keeps its precision. A vehicle
+            # that has rolled over and recovered is back inside its envelope, so roll gets none.
+            turn = step(euler, -1.0, triple(motion.euler, 0))
+            pitch = euler[1] + (wrapped(turn[1]) - turn[1]) * settings.planar
+            euler = euler[0], pitch, euler[2] + (wrapped(turn[2]) - turn[2])
         if not motion.has_rates and abs(age) <= settings.skew and not reading[RELOCATED]:
             _mind_the_attitude(euler, seconds, motion)
         put(motion.position, 0, position)

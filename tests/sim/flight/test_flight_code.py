@@ -191,6 +191,14 @@ def test_any_reading_and_any_orders_give_commands_within_the_limits(pilot, spoil
     assert not status & Status.BAD_MEASUREMENT
 
 
+def test_a_vehicle_that_has_rolled_over_is_level_again(pilot):
+    pilot.restart()
+    for roll in [*np.linspace(0, math.tau, 20), *[math.tau] * 5]:
+        attitude = np.array([math.cos(roll / 2), math.sin(roll / 2), 0, 0])
+        pilot.step(LEVEL._replace(quaternion=attitude), Order.FLY, STAY)
+    assert pilot.motion.euler == pytest.approx([0, 0, 0], abs=1e-9)
+
+
 def test_there_is_no_command_before_a_whole_reading(pilot):
     pilot.restart()
     decision = pilot.step(LEVEL._replace(position=np.full(3, math.nan)), Order.FLY, STAY)
