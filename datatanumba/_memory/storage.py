@@ -26,6 +26,8 @@ _TABLES = ("x", "y", "slack", "phi", "rho", "value")
 _COUNTERS = {"next_slot": "samples.next_slot", "has_estimate": "guess.informed"} | {
     name: f"trust.{name}" for name in ("culprit", "quiet", "strikes")
 }
+# Where the estimate's round of refits stands. A file without them starts a new round.
+_CURSORS = {"next_refit": "guess.slope_row", "refit_rounds": "guess.slope_turn"}
 _MAX_BYTES = 256 << 20
 # What an unused slot of a block holds: a sample that is true of every system.
 _BLANK: dict[str, Any] = {"slack": 1.0, "value": (-LARGEST, LARGEST)}
@@ -48,7 +50,7 @@ def _estimate_views(w: Workspace) -> dict[str, np.ndarray]:
 def save(path: str | os.PathLike[str], model: Model, method: str, w: Workspace) -> None:
     """Write the memory `w`."""
     header = {"kind": _KIND, "format": _FORMAT, "model": model.to_dict(), "method": method}
-    header |= {name: int(w[field]) for name, field in _COUNTERS.items()}
+    header |= {name: int(w[field]) for name, field in (_COUNTERS | _CURSORS).items()}
     header["capacity"] = int(w["samples.capacity"])
     header["contradictions"] = w["trust.contradictions"][: len(model.states)].tolist()
     slots = np.divmod(np.arange(int(w["samples.count"])), BLOCK)
@@ -117,6 +119,9 @@ def _read(header: dict[str, Any], parts: dict[str, np.ndarray]) -> tuple[Model, 
     most = {"next_slot": capacity - 1, "culprit": len(model.states) - 1, "has_estimate": 1}
     for name, field in _COUNTERS.items():
         w[field] = check.count(header[name], name, 0, most.get(name, 2**62))
+    most["next_refit"] = max(int(w["side.rows"]) - 1, 0)
+    for name, field in _CURSORS.items():
+        w[field] = check.count(header.get(name, 0), name, 0, most.get(name, 2**62))
     if len(header["contradictions"]) != len(model.states):
         raise DataError("its count of contradictions does not fit its model")
     for k, number in enumerate(header["contradictions"]):

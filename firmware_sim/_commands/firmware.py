@@ -21,7 +21,7 @@ def run(args: Namespace) -> int:
     """Listen, compile, and fly one flight. Of a scenario, only the firmware's table is kept."""
     stop = orphaned() if args.supervised else threading.Event()
     config = _scenario.load(args.scenario).firmware
-    # A fence can be proven only on an exact clock.
+    # Jitter widens a fence's tube, so there it is left for the user to state.
     if not args.supervised and config.fence is None:
         config = replace(config, jitter=max(config.jitter, _LEAST_JITTER))
     if args.target != "host":

@@ -124,7 +124,7 @@ class Sensing:
         if self._rigid and self.jitter:
             self._warn(
                 "this firmware learns only from periods of exactly 10 ms, and the clock is off by "
-                f"{1e3 * self.jitter:g} ms: set firmware.jitter, which a fence rules out"
+                f"{1e3 * self.jitter:g} ms: set firmware.jitter"
             )
             self._rigid = False
         relocated = False
