@@ -82,10 +82,12 @@ class Sensing:
             return Beat(stamp, None, doubted=True) if again and stamp != before else None
         self.heard = True
         verdict = self._timeline.place(stamp)
-        self._unsure |= verdict in (Verdict.DOUBTED, Verdict.CORRECTED)
+        self._unsure |= verdict is Verdict.CORRECTED
         if verdict in (Verdict.DUPLICATE, Verdict.LATE, Verdict.DOUBTED):
             # If it was sent after the one that was believed, that one's stamp was ahead.
-            self._unsure |= 0 < (imu.get_seq() - self._sequence) % 256 < 128
+            # A sender that does not count its packets leaves only the doubt to go by.
+            since = (imu.get_seq() - self._sequence) % 256
+            self._unsure |= 0 < since < 128 or (since == 0 and verdict is Verdict.DOUBTED)
             self._reader.reject("duplicate" if verdict is Verdict.DUPLICATE else "out_of_order")
             return Beat(stamp, None, doubted=True) if verdict is Verdict.DOUBTED else None
         self._sequence = imu.get_seq()
