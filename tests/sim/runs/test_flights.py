@@ -128,9 +128,19 @@ def test_the_planar_climb_settles_without_overshoot(seed):
     assert 1 < summary["step"]["settled_s"] <= 3
 
 
-@pytest.mark.parametrize("name", ["planar-damage", "planar-payload", "planar-late-damage"])
-def test_a_planar_fault_is_flagged_at_once_and_relearned(name):
-    summary, _ = fly(name)
+# The memory is saturated within seconds, so the late fault need not wait its ten minutes.
+SOONER = {
+    "mission": {"duration": 93.0},
+    "faults": [{"kind": "rotor-loss", "at": 90.0, "rotor": 1, "fraction": 0.3}],
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [("planar-damage", {}), ("planar-payload", {}), ("planar-late-damage", SOONER)],
+)
+def test_a_planar_fault_is_flagged_at_once_and_relearned(name, changes):
+    summary, _ = fly(name, **changes)
     assert_certified_flight(summary)
     (change,) = summary["changes"]
     assert change["ticks_to_detect"] <= 3 and change["ticks_to_recover"] <= 50
