@@ -173,7 +173,8 @@ def calibrate(
         record["calibration",] = table | Baseline.fit(draft, log, steps).to_table(log.states)
     allowed = int(outliers * usable)
     draft = filled(skeleton.draft, record)
-    added = for_any_signal([row.doubt for row in rows], filled(draft, values), values, log, untimed)
+    doubts = [row.doubt for row in rows]
+    added = for_any_signal(doubts, filled(draft, values), values, log, untimed, margin)
     for key in [key for key in added if added[key] < _MINOR * values[key]]:
         values[key] = round_up(values[key] + added.pop(key))
     check = _widen_until_consistent(draft, values, whole, allowed, capacity, progress)

@@ -142,8 +142,8 @@ class Gain:
         signs = [np.sign(corrected)] if sureness * np.sign(corrected) > _SURE else [-1.0, 1.0]
         if is_fed_back:  # The quick changes may be its doing too.
             for sign in signs:
-                bounds = (max(sign * (b - self.bias)) + SIGMAS * e for b, e in self._by_news)
-                miss = max(miss, min(bounds, default=np.inf))
+                windows = [(max(sign * (b - self.bias)), e) for b, e in self._by_news]
+                miss = max(miss, _upper_bound(windows))
         return float(np.clip(miss, 0.0, most))
 
     def _past(self, rows: np.ndarray) -> tuple[Array, Array]:
@@ -309,6 +309,16 @@ def quick_changes(law: Law, columns: Array) -> Array:
     if spells < 2:
         return np.zeros(columns.shape)
     return _about_means(columns, blocks(len(law.y), spells))
+
+
+def _upper_bound(estimates: Sequence[Estimate]) -> float:
+    """The bound from the surest estimate that no other one clearly exceeds.
+
+    The least bound would be the unluckiest, and a short window misses an effect that comes late.
+    """
+    shown = max((value - SIGMAS * error for value, error in estimates), default=0.0)
+    bounds = ((error, value + SIGMAS * error) for value, error in estimates)
+    return min((pair for pair in bounds if pair[1] >= shown), default=(0.0, np.inf))[1]
 
 
 def _about_means(columns: Array, block: np.ndarray) -> Array:

@@ -126,9 +126,14 @@ class Row:
 
     def on_whole_log(self, proposal: Proposal, steps: Steps) -> Proposal:
         """Bound the residual again, where the fit saw only a sample of the log."""
-        residual = Residual.of(proposal.witness, steps, self._state, self._skeleton, self._settings)
+        residual = self._residual(proposal.witness, steps)
         bounds = self._bounds(residual, proposal.doubt)
         return replace(proposal, residual=residual, values=proposal.values | bounds)
+
+    def _residual(self, witness: Witness, steps: Steps) -> Residual:
+        return Residual.of(
+            witness, steps, self._state, self._skeleton, self._settings, self.doubt.is_feedback
+        )
 
     def _box(self, slack: float) -> Array:
         """The states that the log supports. A law that may be off gets only room for tubes."""
@@ -142,7 +147,7 @@ class Row:
         def witness(X: Array, U: Array) -> Array:
             return fit(X, U) + law.stated_part(X, U)
 
-        residual = Residual.of(witness, steps, self._state, self._skeleton, self._settings)
+        residual = self._residual(witness, steps)
         inputs, doubt = input_box(steps, self.doubt, residual, self._settings)
         doubt += self.doubt.masked + self.doubt.hidden
         steepest = self._gradients(fit)
@@ -169,7 +174,7 @@ class Row:
         if not (self._unknown and (self._has_blanks or only_constants) and self._law_is_allowed()):
             return None
         witness = partial(total, law.terms, self.doubt.coefficients)
-        residual = Residual.of(witness, steps, self._state, self._skeleton, settings)
+        residual = self._residual(witness, steps)
         inputs, doubt = input_box(steps, self.doubt, residual, settings)
         held = self._cover(inputs, residual.rate(settings.horizon))
         doubt += self.doubt.hidden + self.doubt.stepping + held.disturbance
@@ -249,7 +254,7 @@ class Row:
             return None
         values = loose_terms(law, self.doubt, self._unknown, added=True)
         witness = partial(total, law.terms, law.coefficients)
-        residual = Residual.of(witness, self._steps, self._state, self._skeleton, self._settings)
+        residual = self._residual(witness, self._steps)
         box = self._box(SLACKS[-1])
         rest = [
             gradients(

@@ -24,6 +24,7 @@ RELATIVE_FLOOR = 1e-9
 _SHARES = np.append(0.0, np.geomspace(1e-4, 1, 255))
 _LONG = 100_000  # Steps from which a coarser search has to do.
 _NEARLY_NARROWEST = 1.05
+_MASKED = 3**0.5  # The jitter of noise, over what is left once each step's first error is known.
 
 
 class Drift:
@@ -105,11 +106,20 @@ class Residual:
 
     @classmethod
     def of(
-        cls, witness: Witness, steps: Steps, state: str, skeleton: Skeleton, settings: Settings
+        cls,
+        witness: Witness,
+        steps: Steps,
+        state: str,
+        skeleton: Skeleton,
+        settings: Settings,
+        is_feedback: bool,
     ) -> "Residual":
-        """Explain every step of `steps`, within the bounds that the model states."""
-        log, outliers = steps.log, settings.outliers
-        change = (steps.rates(state) - witness(steps.X, steps.U)) * steps.dt
+        """Explain every step of `steps`, within the bounds that the model states.
+
+        An input that `is_feedback` carries the sensor's error, so a witness explains some of that.
+        """
+        log, outliers, rates = steps.log, settings.outliers, steps.rates(state)
+        change = (rates - witness(steps.X, steps.U)) * steps.dt
         size = np.where(steps.used, np.abs(change), 0.0)
         used = steps.used & (size <= _largest(size[steps.used], outliers))
         floor = RELATIVE_FLOOR * float(np.ptp(log.X[:, log.states.index(state)]))
@@ -117,11 +127,14 @@ class Residual:
         spike = float(log.t[worst]), size[worst] / max(_largest(size[used], 0.01), floor, 1e-300)
         noise, disturbance, sensor = map(skeleton.stated, _keys(state))
         drift = Drift(change, steps.dt, used)
+        evident = _evident_noise(change, used)
+        if is_feedback:
+            evident = max(evident, min(_evident_noise(rates * steps.dt, used), _MASKED * evident))
         if noise is None and disturbance is None:
             noise, disturbance = drift.narrowest(settings.horizon)
-            noise = max(noise, _evident_noise(change, used))
+            noise = max(noise, evident)
         elif noise is None:
-            noise = max(drift.noise(disturbance), _evident_noise(change, used))
+            noise = max(drift.noise(disturbance), evident)
         elif disturbance is None:
             disturbance = drift.disturbance(noise)
         if (measured := steps.measured_rates(state)) is None:

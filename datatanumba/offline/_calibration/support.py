@@ -111,6 +111,7 @@ def for_any_signal(
     values: Values,
     log: Log,
     untimed: dict[str, float],
+    margin: float,
 ) -> Values:
     """What to add to each estimated disturbance, because the log leaves a gain open.
 
@@ -132,7 +133,7 @@ def for_any_signal(
             for l, gain in doubt.gains.items()
         )
         if unseen and (key := ("disturbance", state)) in values:
-            added[key] = min(unseen, LARGEST / 10)
+            added[key] = min(margin * unseen, LARGEST / 10)
     return added
 
 

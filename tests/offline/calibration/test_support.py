@@ -74,6 +74,10 @@ def test_tube_holds_the_truth_or_is_not_certified(kind, seed, fitted_ranges):
         pytest.param(Axis, 45, 8, id="wind passes for negative damping"),
         pytest.param(Axis, 295, 0, id="one tone does not show a lag"),
         pytest.param(Axis, 331, 0, id="one tone does not tell a gain from a spring"),
+        pytest.param(Axis, 50023, 8, id="a bend as large as a step's residual does not show"),
+        pytest.param(Axis, 70069, 0, id="an unseen lag hides the gain from a short window"),
+        pytest.param(Plant, 70443, 0, id="the least of three bounds on a gain is too small"),
+        pytest.param(Plant, 70430, 0, id="fed-back noise passes for the input's effect"),
     ],
 )
 def test_log_that_misleads_a_fit_gives_no_false_tube(kind, seed, fewest):
