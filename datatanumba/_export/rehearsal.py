@@ -22,6 +22,7 @@ class Tick(NamedTuple):
 
     has_xdot: bool
     has_u: bool
+    stands_alone: bool  # It would be the same if the last command had come as an override.
     status: int
     target: np.ndarray
     input_target: np.ndarray
@@ -52,13 +53,22 @@ def rehearse(controller: Controller, ticks: Iterable[Any] | None) -> list[Tick]:
         acting = np.zeros(len(model.inputs)) if u is None else check.vector(u, "u", model.inputs)
         if target is not None or input_target is not None:
             controller.set_target(target, input_target)
+        missed = controller.missed_boxes
         command = controller.step(x, None if xdot is None else rate, None if u is None else acting)
         goal = controller._target.copy(), controller._input_target.copy()
-        flags = xdot is not None, u is not None, int(controller.status)
+        stands_alone = controller.missed_boxes == missed and not _follows_an_old_proof(controller)
+        flags = xdot is not None, u is not None, stands_alone, int(controller.status)
         recorded.append(Tick(*flags, *goal, x, rate, acting, command, *controller.next_state))
     if not recorded:
         raise DataError("ticks is empty; leave it out to have some made up")
     return recorded
+
+
+def _follows_an_old_proof(controller: Controller) -> bool:
+    control = controller._control
+    return "guarded" in control.build.features and bool(
+        control["guard.promise.age"] and control["guard.promise.coasting"]
+    )
 
 
 def _imagined(controller: Controller) -> Iterator[tuple[np.ndarray, np.ndarray]]:

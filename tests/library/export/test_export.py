@@ -155,6 +155,23 @@ def test_both_arm_targets_fly_as_python_does(tmp_path, monkeypatch):
     assert check_on("aarch64", tmp_path / "aarch64")[1].endswith("passed\n")
 
 
+def test_the_self_test_allows_for_rounding_where_the_data_is_exact(tmp_path):
+    model = dn.Model(["v"], {"u": (-9, 9)}, {"v": {"terms": ["v"]}}, {"v": {"u": {"terms": ["1"]}}})
+    controller = dn.Controller(dn.Inclusion(model), dn.Cost.tracking(model, {"v": 0.375}), DT)
+    flown, v, u, ticks = copy.deepcopy(controller), 1.0, 0.0, []
+    for _ in range(50):
+        ticks.append(([v], [2 * u - v] if ticks else None))
+        (u,) = flown.step(*ticks[-1])
+        v = 2 * u + (v - 2 * u) * np.exp(-DT)
+    controller.export(tmp_path, ticks=ticks)
+    # Another set-point moves the commands by as much as another libm can under a guard.
+    source = tmp_path / "selftest.c"
+    source.write_text(source.read_text().replace("{0.375}", "{0.37500000001}"))
+    printed = run(toolchain_for("host").build(tmp_path, [source, "libdtn.a"], tmp_path / "test"))
+    figures = dict(line.split(": ") for line in printed.splitlines() if ": " in line)
+    assert 1e-11 < float(figures["largest difference"]) < 1e-8 and int(figures["certified"]) > 45
+
+
 BOTH = """
 #include <stdio.h>
 #include "dtn.h"
