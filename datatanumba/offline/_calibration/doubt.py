@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common.basics import Array
 from .dictionary import Term, design
-from .gains import SIGMAS, Gain, quick_misses, slope_misses
+from .gains import SIGMAS, Gain, quick_misses, slope_misses, unseen_bends
 from .law import Law, blocks, errors_with_each, solve, states_of
 from .news import News
 
@@ -128,9 +128,7 @@ class Doubt:
         """For each state, the slope at the edge of `box` of a parabola that the residual hides."""
         law = self._law
         lo, hi = law.steps.log.X.min(axis=0), law.steps.log.X.max(axis=0)
-        height = SIGMAS * np.std(law.residual) * np.sqrt(law.windows.overlap / len(law.y))
-        # Over its range, a parabola varies by 0.3 of its height about its mean.
-        curvature = 2 * height / 0.3 / np.where(hi > lo, (hi - lo) / 2, np.inf) ** 2
+        curvature = 2 * unseen_bends(law) / np.where(hi > lo, (hi - lo) / 2, np.inf) ** 2
         slopes = curvature * (box[1] - box[0]) / 2
         return np.asarray(slopes + self._masked_slopes())
 
@@ -196,8 +194,9 @@ class Doubt:
         x -= x.mean()
         if (drive := x @ (law.A[:, own] @ self.coefficients[own])) <= 0:
             return change
-        # Under firm gains, the quick changes tell a plant that really is unstable.
-        in_doubt = self._slope_misses[state] * (x @ x) / drive if self.is_firm else np.inf
+        # Under firm gains, the quick changes that news causes tell a plant that really is unstable.
+        can_tell = self.is_firm and not any(gain.has_no_news for gain in self.gains.values())
+        in_doubt = self._slope_misses[state] * (x @ x) / drive if can_tell else np.inf
         change[own] = -min(_SELF_DRIVE, in_doubt) * self.coefficients[own]
         if (level := self._levels.get(None)) is not None:
             change[level] = -np.mean(law.A @ change) / np.mean(law.A[:, level])

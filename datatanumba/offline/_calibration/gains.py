@@ -28,6 +28,7 @@ _MOST_RESIDUAL = 1.5
 _TIED = 0.1
 _NO_INNOVATION = 0.2
 _WORTH_A_BEND = 0.7
+_HIDDEN = 6.0  # The best line leaves a sixth of the height of z |z|.
 
 
 class Gain:
@@ -41,6 +42,8 @@ class Gain:
         The gain, and how far off it may be if that is over half. Otherwise 0, and `error` holds it.
     is_feedback
         Whether the input follows from the states, so that the log cannot show its effect.
+    has_no_news
+        Whether the states and the earlier commands foretell it. A smooth dither is no news.
     has_effect
         Whether the gain is unknown, and clearly not zero.
     is_firm
@@ -71,6 +74,7 @@ class Gain:
         # Either sign alone is excused by a firm gain: a smooth set-point, or a fast plant.
         # Nothing excuses a rough input that follows the states: it is their noise, fed back.
         follows, is_rough = self._follows_the_states()
+        self.has_no_news = bool(own) and follows
         is_measured = any(abs(gain + b[0]) > _SURE * e for b, e in self._by_news) and not follows
         signs = (not is_measured and self._is_tied()) + follows + (follows and is_rough)
         self.is_feedback = bool(own) and signs > self.is_firm
@@ -79,6 +83,7 @@ class Gain:
         self.has_effect = bool(own) and abs(gain + self.bias) > _SURE * error
         is_clear = SIGMAS * max(error, self.error) < 2 * _SMALL * abs(gain + self.bias)
         stands_out = residual < _MOST_RESIDUAL * effect * (1 + min(bias, 1))
+        is_clear &= not self._is_reversed(gain)
         self.is_bounded = self.is_firm or bool(bias < 1 and is_clear and stands_out)
         self.size, self.unseen = abs(gain + self.bias), 0.0
         is_fed_back = news.shows_feedback(l)
@@ -128,6 +133,14 @@ class Gain:
         shown = [(b, e) for b, e in estimates if abs(b) > _SURE * e and abs(gain + b) > abs(gain)]
         return max(shown, key=lambda pair: abs(pair[0]) - _SURE * pair[1], default=(0.0, 0.0))
 
+    def _is_reversed(self, gain: float) -> bool:
+        """Whether the news shows the other sign, as it does if the fit has learned the controller.
+
+        News from a sensor that the log lacks is seldom of one sign in every window.
+        """
+        sides = [(gain + b[0]) * np.sign(gain + self.bias) / (e + 1e-300) for b, e in self._by_news]
+        return bool(sides and max(sides) < 0 and min(sides) < -_SURE)
+
     def _largest_miss(self, gain: float, is_fed_back: bool) -> float:
         """How far the true gain may be from the corrected one, by what feedback cannot bias."""
         corrected = gain + self.bias
@@ -139,7 +152,8 @@ class Gain:
         # Once the sign is known, feedback can hide only a larger gain. The surest estimate tells.
         estimates = [(bias, error), *((b[0], e) for b, e in self._by_news)]
         sureness = max(((gain + b) / (e + 1e-300) for b, e in estimates), key=abs)
-        signs = [np.sign(corrected)] if sureness * np.sign(corrected) > _SURE else [-1.0, 1.0]
+        is_known = sureness * np.sign(corrected) > _SURE and not self._is_reversed(gain)
+        signs = [np.sign(corrected)] if is_known else [-1.0, 1.0]
         if is_fed_back:  # The quick changes may be its doing too.
             for sign in signs:
                 windows = [(max(sign * (b - self.bias)), e) for b, e in self._by_news]
@@ -179,10 +193,10 @@ class Gain:
     def _is_one_tone(self) -> bool:
         """Whether the states mimic the input's quick changes, so that only slow ones show a gain.
 
-        Those may be a drift's doing, however closely the law fits.
+        Those may be a drift's doing, however closely the law fits. So may a trend within a spell.
         """
-        law = self._law
-        states = law.windows(law.steps.X[:, states_of(law)])
+        law, steps = self._law, self._law.steps
+        states = law.windows(np.column_stack((steps.X[:, states_of(law)], steps.dt.cumsum())))
         quick = quick_changes(law, np.column_stack((self._acting, states, self._others)))
         return bool(np.std(_unexplained(quick[:, 0], quick[:, 1:])) < _SMALL * np.std(quick[:, 0]))
 
@@ -289,6 +303,22 @@ def slope_misses(law: Law) -> Array:
     misses, columns = np.zeros(law.steps.X.shape[1]), (law.steps.X[:, used], law.steps.U)
     misses[used] = quick_misses(law, law.windows(np.hstack(columns)))[: len(used)]
     return misses
+
+
+def unseen_bends(law: Law) -> Array:
+    """For each state, the height over its range of a curve that the residual does not refute.
+
+    The curve is a parabola, or one with a sign like drag, which a slope all but absorbs.
+    """
+    X, heights = law.steps.X, np.zeros(law.steps.X.shape[1])
+    lo, hi = X.min(axis=0), X.max(axis=0)
+    for j in (j for j in states_of(law) if hi[j] > lo[j]):
+        z = (2 * X[:, j] - lo[j] - hi[j]) / (hi[j] - lo[j])
+        line, *curves = law.windows(np.column_stack((z, z**2, z * np.abs(z)))).T
+        others = np.column_stack((np.ones(len(line)), line))
+        fits = [_slope(curve, law.residual, others, law.windows.overlap) for curve in curves]
+        heights[j] = max(abs(height) + SIGMAS * error for height, error in fits)
+    return np.minimum(heights, _HIDDEN * np.abs(law.residual).max())
 
 
 def quick_misses(law: Law, columns: Array) -> Array:

@@ -24,6 +24,7 @@ RELATIVE_FLOOR = 1e-9
 _SHARES = np.append(0.0, np.geomspace(1e-4, 1, 255))
 _LONG = 100_000  # Steps from which a coarser search has to do.
 _NEARLY_NARROWEST = 1.05
+_GAUSSIAN_TAIL = 1.6  # A heavier tail of the jitter is taken for brief disturbances.
 _MASKED = 3**0.5  # The jitter of noise, over what is left once each step's first error is known.
 
 
@@ -162,12 +163,13 @@ class Residual:
 
 
 def _evident_noise(change: Array, used: NDArray[np.bool_]) -> float:
-    """The jitter from row to row, whose median is about a uniform noise's bound.
+    """A bound on noise from the jitter between rows, which is √6 times as large.
 
     A disturbance bound could explain it too, but a tube's first box would then miss the truth.
     """
     jitter = np.abs(np.diff(change))[used[1:] & used[:-1]]
-    return float(np.median(jitter)) if jitter.size else 0.0
+    usual, rare = np.quantile(jitter, [0.5, 0.99]) if jitter.size else (0.0, 0.0)
+    return float(np.clip(rare / 6**0.5, usual, _GAUSSIAN_TAIL * usual))
 
 
 def _keys(state: str) -> tuple[Key, Key, Key]:

@@ -187,14 +187,18 @@ class _Search:
         """The delays short of any at which a periodic input only repeats itself.
 
         Half a period later, such an input fits as well with the opposite gain. So a delay beyond
-        a clear rise of the misfit has to explain the quick changes clearly better too.
+        a clear rise of the misfit has to explain the quick changes clearly better too, and the
+        more so the higher the rise, since it shows how periodic the input is.
         """
         pairs = self._pairs(start, delays)
         best = min(pairs, key=self.misfit)
         for i, pair in enumerate(pairs[: pairs.index(best)]):
             early = min(pairs[: i + 1], key=self.misfit)
             if self.is_clearly_better(early, pair):
-                return delays if self.is_clearly_quicker(best, early) else delays[:i]
+                peak = max(pairs[i : pairs.index(best)], key=self.misfit)
+                first, rise, last = map(self._quick_misfit, (early, peak, best))
+                wins = self.is_clearly_quicker(best, early) and first - last > (rise - first) / 4
+                return delays if wins else delays[:i]
         return delays
 
     def _pairs(self, start: tuple[float, float], delays: np.ndarray) -> list[tuple[float, float]]:

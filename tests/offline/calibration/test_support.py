@@ -63,7 +63,7 @@ def test_tube_holds_the_truth_or_is_not_certified(kind, seed, fitted_ranges):
     ("kind", "seed", "fewest"),
     [
         pytest.param(Plant, 46, 0, id="an integrator hides all of the gain but the dither's"),
-        pytest.param(Plant, 106, 1, id="an integrator's memory passes for dither"),
+        pytest.param(Plant, 106, 0, id="an integrator's memory passes for dither"),
         pytest.param(Plant, 76, 0, id="no dither"),
         pytest.param(Plant, 41, 0, id="only noise is fed back"),
         pytest.param(Axis, 6, 0, id="terms fit a periodic drift under pure feedback"),
@@ -78,6 +78,12 @@ def test_tube_holds_the_truth_or_is_not_certified(kind, seed, fitted_ranges):
         pytest.param(Axis, 70069, 0, id="an unseen lag hides the gain from a short window"),
         pytest.param(Plant, 70443, 0, id="the least of three bounds on a gain is too small"),
         pytest.param(Plant, 70430, 0, id="fed-back noise passes for the input's effect"),
+        pytest.param(Axis, 71147, 0, id="a trend hides that the input is one tone"),
+        pytest.param(Axis, 71154, 0, id="the noise has a tail"),
+        pytest.param(Plant, 72489, 8, id="a slope absorbs drag"),
+        pytest.param(Axis, 72201, 0, id="under one tone, wind passes for a curve"),
+        pytest.param(Axis, 72020, 0, id="under one tone, wind passes for instability"),
+        pytest.param(Axis, 73138, 0, id="only the news shows the gain's sign"),
     ],
 )
 def test_log_that_misleads_a_fit_gives_no_false_tube(kind, seed, fewest):
@@ -151,9 +157,11 @@ def test_feedback_against_a_slow_disturbance_is_not_taken_for_a_delay(seed):
     assert calibrate(MODEL, Plant(seed).log()[0]).model.delay == 0
 
 
-@pytest.mark.parametrize("seed", [155, 20115])
+@pytest.mark.parametrize("seed", [155, 20115, 71393])
 def test_phase_of_one_tone_is_not_taken_for_a_delay(seed):
-    assert calibrate(AXIS, Axis(seed).log()[0]).model.delay == 0
+    plant = Axis(seed)
+    model = AXIS | ({"lag": {"u": "estimate"}} if plant.lag else {})
+    assert calibrate(model, plant.log()[0]).model.delay == 0
 
 
 def test_stated_domain_is_kept():
