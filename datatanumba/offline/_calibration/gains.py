@@ -87,7 +87,11 @@ class Gain:
         self.is_bounded = self.is_firm or bool(bias < 1 and is_clear and stands_out)
         self.size, self.unseen = abs(gain + self.bias), 0.0
         is_fed_back = news.shows_feedback(l)
-        is_plain = self.is_firm and not (is_fed_back and self.has_effect and self._is_one_tone())
+        # A loop that only answers a drift can give a close fit too, with the wrong gain.
+        may_be_mimicked = is_fed_back and self.has_effect
+        is_plain = self.is_firm and not (
+            may_be_mimicked and (self._is_one_tone() or (bool(self._by_news) and self._is_tied()))
+        )
         if own and np.ptp(self._seen) > 0 and not is_plain:
             miss = self._largest_miss(gain, is_fed_back)
             if [law.terms[j].text for j in own] == ["1"]:

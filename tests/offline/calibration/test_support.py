@@ -83,6 +83,7 @@ def test_tube_holds_the_truth_or_is_not_certified(kind, seed, fitted_ranges):
         pytest.param(Plant, 72489, 8, id="a slope absorbs drag"),
         pytest.param(Axis, 72201, 0, id="under one tone, wind passes for a curve"),
         pytest.param(Axis, 72020, 0, id="under one tone, wind passes for instability"),
+        pytest.param(Plant, 80153, 0, id="an integrator answers a drift, and the fit is close"),
         pytest.param(Axis, 73138, 0, id="only the news shows the gain's sign"),
     ],
 )
