@@ -28,8 +28,12 @@ _REQUIRED = {
     "one-step": {"code": 256_000, "ram": 64_000, "most instructions": 150_000},
     "flight": {"code": 512_000, "ram": 160_000, "most instructions": 1_000_000},
 }
-# The scenario of each export of the flight code. Its self-test replays the whole flight.
-_FLIGHTS = {"flight": "sortie", "flight-delay": "delay", "flight-fence": "fence"}
+# The scenario of each export of the flight code, and the most ticks that its self-test replays.
+_FLIGHTS = {
+    "flight": ("sortie", 2000),
+    "flight-delay": ("delay", 2000),
+    "flight-fence": ("fence", _TICKS),
+}
 _Case = tuple[dn.Controller, list[tuple[Any, ...]]]
 
 
@@ -67,7 +71,8 @@ def measure(name: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as scratch:
         folder, start = Path(scratch), time.perf_counter()
         if name in _FLIGHTS:
-            report = export(_scenario.load(_FLIGHTS[name]), scratch, "cortex-m7", "dtn", 2000)
+            scenario, most = _FLIGHTS[name]
+            report = export(_scenario.load(scenario), scratch, "cortex-m7", "dtn", most)
         else:
             controller, ticks = _CASES[name]()
             start = time.perf_counter()

@@ -54,12 +54,12 @@ static int same_box(int n, const double *lo, const double *hi, const double *low
     return same;
 }
 
-static int conclude(int failures, int ticks, int certified, double worst, unsigned long total,
+static int conclude(int failures, int ticks, int certified, double worst, unsigned long long total,
                     unsigned long slowest) {
 #ifdef MPS2_AN500
-    unsigned long stack = board_stack_used();
+    unsigned long stack = board_stack_used(), mean = ticks ? total / ticks : 0;
     printf("stack used: %lu\n", stack);
-    printf("mean instructions: %lu\nmost instructions: %lu\n", total / ticks, slowest);
+    printf("mean instructions: %lu\nmost instructions: %lu\n", mean, slowest);
 #else
     (void)total, (void)slowest;
 #endif

@@ -20,7 +20,8 @@ static @{name}_controller controller;
 
 int main(void) {
     int failures = check_arithmetic(), certified = 0, differs = 0;
-    unsigned long total = 0, slowest = 0;
+    unsigned long long total = 0;
+    unsigned long slowest = 0;
     double worst = 0;
     @{name}_init(&controller);
     board_paint_stack();

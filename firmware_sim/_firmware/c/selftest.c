@@ -19,7 +19,8 @@ static double result[@{NAME}_RESULT_LENGTH];
 
 int main(void) {
     int failures = check_arithmetic(), certified = 0;
-    unsigned long total = 0, slowest = 0;
+    unsigned long long total = 0;
+    unsigned long slowest = 0;
     double worst = 0;
     @{name}_init(&flight);
     board_paint_stack();
