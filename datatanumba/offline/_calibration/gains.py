@@ -94,6 +94,8 @@ class Gain:
         )
         if own and np.ptp(self._seen) > 0 and not is_plain:
             miss = self._largest_miss(gain, is_fed_back)
+            if bias >= 1:  # Feedback that hides most of a gain hides part of the correction too.
+                miss = max(miss, abs(self.bias))
             if [law.terms[j].text for j in own] == ["1"]:
                 limits = np.array(law.terms[own[0]].limits)
                 miss = min(miss, float(np.abs(limits - gain - self.bias).max()))

@@ -85,6 +85,7 @@ def test_tube_holds_the_truth_or_is_not_certified(kind, seed, fitted_ranges):
         pytest.param(Axis, 72020, 0, id="under one tone, wind passes for instability"),
         pytest.param(Plant, 80153, 0, id="an integrator answers a drift, and the fit is close"),
         pytest.param(Axis, 73138, 0, id="only the news shows the gain's sign"),
+        pytest.param(Axis, 90213, 0, id="the correction for feedback falls short"),
     ],
 )
 def test_log_that_misleads_a_fit_gives_no_false_tube(kind, seed, fewest):
@@ -110,7 +111,7 @@ def test_feedback_against_a_sagging_gain_does_not_shrink_the_estimate():
     # The least input of the log, at the time when the plant needs the most.
     u = np.percentile(columns["u"], 1)
     tube = reach(calibrate(MODEL, columns).model, columns, {"u": u}, horizon=STEPS * DT).tube
-    assert tube.certified_steps >= 5
+    assert tube.certified_steps >= 4
     assert_holds(tube, plant.path(columns["t"][-1], truth[-1], u, STEPS))
 
 
