@@ -90,7 +90,8 @@ class Gain:
         # A loop that only answers a drift can give a close fit too, with the wrong gain.
         may_be_mimicked = is_fed_back and self.has_effect
         is_plain = self.is_firm and not (
-            may_be_mimicked and (self._is_one_tone() or (bool(self._by_news) and self._is_tied()))
+            may_be_mimicked
+            and (self._is_one_tone() or (bool(self._by_news) and (not is_rough or self._is_tied())))
         )
         if own and np.ptp(self._seen) > 0 and not is_plain:
             miss = self._largest_miss(gain, is_fed_back)
@@ -142,10 +143,10 @@ class Gain:
     def _is_reversed(self, gain: float) -> bool:
         """Whether the news shows the other sign, as it does if the fit has learned the controller.
 
-        News from a sensor that the log lacks is seldom of one sign in every window.
+        News from a sensor that the log lacks is seldom of one sign in most windows.
         """
         sides = [(gain + b[0]) * np.sign(gain + self.bias) / (e + 1e-300) for b, e in self._by_news]
-        return bool(sides and max(sides) < 0 and min(sides) < -_SURE)
+        return bool(sides and np.median(sides) < 0 and max(sides) < SIGMAS and min(sides) < -_SURE)
 
     def _largest_miss(self, gain: float, is_fed_back: bool) -> float:
         """How far the true gain may be from the corrected one, by what feedback cannot bias."""

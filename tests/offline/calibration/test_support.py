@@ -86,6 +86,8 @@ def test_tube_holds_the_truth_or_is_not_certified(kind, seed, fitted_ranges):
         pytest.param(Plant, 80153, 0, id="an integrator answers a drift, and the fit is close"),
         pytest.param(Axis, 73138, 0, id="only the news shows the gain's sign"),
         pytest.param(Axis, 90213, 0, id="the correction for feedback falls short"),
+        pytest.param(Axis, 100107, 3, id="a drift keeps time with the set-point"),
+        pytest.param(Axis, 100371, 0, id="one noisy window hides that the sign is wrong"),
     ],
 )
 def test_log_that_misleads_a_fit_gives_no_false_tube(kind, seed, fewest):
