@@ -33,7 +33,10 @@ def test_the_draws_span_the_stated_ranges_with_one_firmware():
 
 def test_an_interrupted_campaign_resumes_and_dask_gives_the_same_flights(tmp_path, capsys):
     options = ["campaign", "--flights", "4", "--out", str(tmp_path)]
-    process = start(*options, "--jobs", 2)
+    # Tests that run in a shell's background would pass the signal down as ignored.
+    process = start(
+        *options, "--jobs", 2, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    )
     wait_until(lambda: flights(tmp_path), process)
     process.send_signal(signal.SIGINT)
     status, _, err = finish(process)
