@@ -89,10 +89,7 @@ class Gain:
         is_fed_back = news.shows_feedback(l)
         # A loop that only answers a drift can give a close fit too, with the wrong gain.
         may_be_mimicked = is_fed_back and self.has_effect
-        is_plain = self.is_firm and not (
-            may_be_mimicked
-            and (self._is_one_tone() or (bool(self._by_news) and (not is_rough or self._is_tied())))
-        )
+        is_plain = self.is_firm and not (may_be_mimicked and self._is_easily_mimicked(is_rough))
         if own and np.ptp(self._seen) > 0 and not is_plain:
             miss = self._largest_miss(gain, is_fed_back)
             if bias >= 1:  # Feedback that hides most of a gain hides part of the correction too.
@@ -196,6 +193,12 @@ class Gain:
         law = self._law
         quick = quick_changes(law, np.column_stack((self._acting, law.residual, self._others)))
         return _slope(quick[:, 0], quick[:, 1], quick[:, 2:], law.windows.overlap)
+
+    def _is_easily_mimicked(self, is_rough: bool) -> bool:
+        """Whether the input is one tone, or is smooth or tied and has news to check the fit by."""
+        if self._is_one_tone():
+            return True
+        return bool(self._by_news) and (not is_rough or self._is_tied())
 
     def _is_one_tone(self) -> bool:
         """Whether the states mimic the input's quick changes, so that only slow ones show a gain.
